@@ -1,0 +1,1 @@
+"""Commented case files. Each runs by its name: `fem-bioheat run liver-rf`."""

@@ -1,0 +1,30 @@
+"""Finite-element simulation of heat in living tissue.
+
+The names below, and the tables in `fem_bioheat.case`, are the public API. Each is imported on first use, so that the
+command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fem_bioheat.errors import BioheatError, CaseError, SolveError
+
+if TYPE_CHECKING:
+    from fem_bioheat.api import load_case, run
+    from fem_bioheat.case import Case
+    from fem_bioheat.results.result import Result
+
+__version__ = "0.1.0"
+__all__ = ["BioheatError", "Case", "CaseError", "Result", "SolveError", "load_case", "run"]
+
+_HOMES = {"Case": "case", "Result": "results.result", "load_case": "api", "run": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from fem_bioheat.cli import main
+
+main()

@@ -1,0 +1,23 @@
+"""What the user asks for. Each class is a table of the case file, and takes the same keys and values."""
+
+from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
+from fem_bioheat.case.schema import Case
+from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Time
+from fem_bioheat.case.sources import RFSource
+from fem_bioheat.case.tissues import Blood, Damage, Tissue
+
+__all__ = [
+    "Blood",
+    "Boundary",
+    "Case",
+    "Convection",
+    "Damage",
+    "Geometry",
+    "Mesh",
+    "Output",
+    "RFSource",
+    "Radiation",
+    "Solver",
+    "Time",
+    "Tissue",
+]

@@ -1,0 +1,80 @@
+"""The types that the keys of a case can have."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
+
+from fem_bioheat.case import units
+from fem_bioheat.case.formulas import VARIABLES
+from fem_bioheat.case.section import READING
+from fem_bioheat.case.units import Kind, positive
+from fem_bioheat.case.values import read_value
+
+PLACE = ("x", "y", "z", "r")
+COORDINATE = Kind("length", "m")
+
+
+def number(kind: Kind) -> PlainValidator:
+    return PlainValidator(lambda given: units.read(given, kind))
+
+
+def varying(kind: Kind, variables: Sequence[str] = VARIABLES) -> PlainValidator:
+    return PlainValidator(lambda given: read_value(given, kind, variables))
+
+
+def _coordinates(*counts: int) -> PlainValidator:
+    def read(given: Any) -> tuple[float, ...]:
+        if not isinstance(given, list | tuple) or len(given) not in counts:
+            example = ", ".join(['"5 mm"', "0", "0"][: counts[-1]])
+            raise ValueError(f"must be a list of {' or '.join(map(str, counts))} coordinates, as in [{example}]")
+        return tuple(units.read(part, COORDINATE) for part in given)
+
+    return PlainValidator(read)
+
+
+def _direction(given: Any) -> tuple[float, ...]:
+    if not isinstance(given, list | tuple) or len(given) != 3:
+        raise ValueError("must be a list of 3 numbers, as in [0, 0, 1]")
+    parts = tuple(units.read(part, Kind("a direction", "")) for part in given)
+    if not 1e-100 < max(map(abs, parts)) < 1e100:
+        raise ValueError("points nowhere. Give a direction, as in [0, 0, 1]")
+    return parts
+
+
+def existing_file(given: Any) -> Path:
+    if not isinstance(given, str | Path):
+        raise ValueError("must be a file's path in quotes")
+    folder = READING.get().folder or Path.cwd()
+    try:
+        path = folder / Path(str(given).replace("\\", "/")).expanduser()
+        if path.is_file():
+            return path.resolve()
+    except (OSError, RuntimeError):
+        pass
+    raise ValueError(f"is not a file. Paths are relative to {folder}")
+
+
+def _length_unit(given: Any) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise ValueError('must be a unit of length, such as "mm"')
+    units.conversion(given, COORDINATE)
+    return given
+
+
+Flag = StrictBool
+Length = Annotated[float, number(positive("length", "m"))]
+Distance = Annotated[float, number(Kind("length", "m", low=0))]
+Coordinate = Annotated[float, number(COORDINATE)]
+Point = Annotated[tuple[float, ...], _coordinates(1, 2, 3)]
+Point3 = Annotated[tuple[float, ...], _coordinates(3)]
+Direction = Annotated[tuple[float, ...], PlainValidator(_direction)]
+Duration = Annotated[float, number(positive("time", "s"))]
+Moment = Annotated[float, number(Kind("time", "s", low=0))]
+Temperature = Annotated[float, number(units.TEMPERATURE)]
+File = Annotated[Path, PlainValidator(existing_file)]
+LengthUnit = Annotated[str, PlainValidator(_length_unit)]
+Names = Annotated[
+    tuple[str, ...], Field(min_length=1), BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]

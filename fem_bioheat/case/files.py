@@ -1,0 +1,53 @@
+"""Case files on disk, and the examples that ship with the package."""
+
+import codecs
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+from fem_bioheat.errors import CaseError, suggest
+
+MAX_BYTES = 20_000_000
+
+
+def examples() -> dict[str, Path]:
+    folder = Path(str(import_module("fem_bioheat.examples").__file__)).parent
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find(name: str | Path) -> Path:
+    """The file that CASE stands for: a path, a results folder, or an example's name."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path
+    if str(name) in examples():
+        return examples()[str(name)]
+    if (path / "case.toml").is_file():
+        return path / "case.toml"
+    raise CaseError(f"{name} is neither a case file nor an example. {suggest(name, examples())}")
+
+
+def decode(data: bytes) -> str:
+    """Text as editors save it: UTF-8 or UTF-16 by its mark, or else Windows-1252."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252")
+
+
+def read_tree(path: Path) -> dict:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise CaseError(f"{path} is too large for a case file. A mesh goes under [geometry] file.")
+        return tomllib.loads("\n".join(decode(path.read_bytes()).replace("\r\n", "\n").split("\r")))
+    except OSError as error:
+        raise CaseError(f"{path} cannot be read: {error.strerror}.") from None
+    except UnicodeError:
+        raise CaseError(f"{path} is not a text file. Save the case as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        hint = 'Text and values with units go in straight quotes, as in power = "12 W".'
+        raise CaseError(f"{path} is not valid TOML: {error}. {hint}") from None

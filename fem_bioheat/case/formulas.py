@@ -1,0 +1,146 @@
+"""Formulas: parsed against a list of allowed syntax, and evaluated by walking the tree. Nothing reaches `eval`."""
+
+import ast
+import math
+import operator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.errors import suggest
+
+VARIABLES = ("x", "y", "z", "r", "t", "T", "damage")
+MAX_LENGTH = 4000
+MAX_DEPTH = 100
+
+# The operations of NumPy or of UFL, under the names of NUMPY below. A condition is the number 0 or 1.
+type Backend = Mapping[str, Callable[..., Any]]
+
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs")
+_ARITY = {**dict.fromkeys(_UNARY, 1), "ln": 1, "erf": 1, "atan2": 2, "min": 2, "max": 2, "where": 3}
+_ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+_COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
+
+NUMPY: Backend = {
+    **{name: getattr(np, name) for name in (*_UNARY, "atan2", "where")},
+    **{name: lambda a, b, name=name: 1.0 * getattr(operator, name)(a, b) for name in _COMPARISONS.values()},
+    "number": np.float64,
+    "ln": np.log,
+    "erf": np.vectorize(math.erf, otypes=[float]),
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression of x, y, z and r in metres, t in seconds, T in °C, and damage."""
+
+    formula: str
+
+    def __post_init__(self) -> None:
+        with np.errstate(all="ignore"):  # walking the tree once is what checks it
+            _Walk(NUMPY, dict.fromkeys(VARIABLES, np.float64(1)))(self._tree)
+
+    @cached_property
+    def _tree(self) -> ast.expr:
+        if len(self.formula) > MAX_LENGTH:
+            raise ValueError(f"is longer than {MAX_LENGTH} characters. Use a table")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(" ".join(self.formula.replace("^", "**").split()), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise ValueError('is not a formula. Write one as in "0.333 * (1 + 0.015 * (T - 37))"') from None
+        level: list[ast.AST] = [tree]
+        for _ in range(MAX_DEPTH):
+            level = [child for node in level for child in ast.iter_child_nodes(node)]
+        if level:
+            raise ValueError(f"is nested more than {MAX_DEPTH} deep. Use a table")
+        return tree
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return _variables(self._tree)
+
+    @property
+    def jumps(self) -> list[float]:
+        """The times with which the formula compares t."""
+        return sorted(set(self._compared_times()))
+
+    @property
+    def knots(self) -> list[float]:
+        return self.jumps
+
+    def _compared_times(self) -> Iterator[float]:
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Compare):
+                sides = [node.left, *node.comparators]
+                if any(isinstance(side, ast.Name) and side.id == "t" for side in sides):
+                    yield from (float(_Walk(NUMPY, {})(side)) for side in sides if not _variables(side))
+
+    def evaluate(self, variables: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
+        with np.errstate(all="ignore"):
+            return _Walk(backend, variables)(self._tree)
+
+
+def _variables(tree: ast.expr) -> frozenset[str]:
+    return frozenset(node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node.id in VARIABLES)
+
+
+@dataclass
+class _Walk:
+    backend: Backend
+    variables: Mapping[str, Any]
+
+    def __call__(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool) and abs(value) < 1e300:
+                return self.backend["number"](value)
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return -self(operand)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self(operand)
+            case ast.BinOp(left=base, op=ast.Pow(), right=ast.Constant(value=int() as power)) if power < 10:
+                return self(base) ** power  # a literal, which compiles to products
+            case ast.BinOp(left=base, op=ast.Pow(), right=exponent):
+                return self(base) ** self(exponent)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)](self(left), self(right))
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
+                sides = [self(side) for side in (left, *rest)]
+                tests = (self.backend[_COMPARISONS[type(op)]](*sides[i : i + 2]) for i, op in enumerate(ops))
+                return reduce(operator.mul, tests)
+            case ast.BoolOp(op=op, values=values):
+                truths = (self.backend["where"](self(value), 1.0, 0.0) for value in values)
+                return reduce(self.backend["min" if isinstance(op, ast.And) else "max"], truths)
+            case ast.IfExp(test=test, body=then, orelse=otherwise):
+                return self.backend["where"](self(test), self(then), self(otherwise))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._call(name, arguments)
+        raise ValueError(
+            f'holds "{ast.unparse(node)[:40]}", which a formula cannot use. '
+            'Use numbers, + - * / **, < <= > >=, "a if condition else b" and functions such as exp'
+        )
+
+    def _name(self, name: str) -> Any:
+        if name in _CONSTANTS:
+            return self.backend["number"](_CONSTANTS[name])
+        if name not in self.variables:
+            raise ValueError(f'uses "{name}", which is not a variable. {suggest(name, [*VARIABLES, *_CONSTANTS])}')
+        return self.variables[name]
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> Any:
+        if name not in _ARITY:
+            raise ValueError(f'calls "{name}", which is not a known function. {suggest(name, _ARITY)}')
+        if name in ("min", "max") and len(arguments) > 2:
+            return reduce(self.backend[name], map(self, arguments))
+        if len(arguments) != _ARITY[name]:
+            raise ValueError(f"gives {name} {len(arguments)} arguments. It takes {_ARITY[name]}")
+        return self.backend[name](*map(self, arguments))

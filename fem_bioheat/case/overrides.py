@@ -1,0 +1,71 @@
+"""Changing a case's values by their dotted paths."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fem_bioheat.case.section import Tree, as_typed
+from fem_bioheat.errors import CaseError, refuse
+
+_PART = r'"[^"]+"|[^."]+'
+_FILE_KEYS = ("file", "script", "surface")
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """`PATH=VALUE` texts as paths and values. VALUE is TOML, or else plain text; nothing after `=` removes the key."""
+    refuse(f'--set {text} has no "=". Write --set PATH=VALUE.' for text in assignments if "=" not in text)
+    pairs = (text.partition("=") for text in assignments)
+    return {path.strip(): _parse_value(value.strip()) for path, _, value in pairs}
+
+
+def _parse_value(text: str) -> Any:
+    if not text:
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if re.fullmatch(r"\[[^\[\]{}]*\]", text):  # a list whose quotes the shell has eaten
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",") if item.strip()]
+        return text
+
+
+def override(tree: Tree, values: Mapping[str, Any]) -> Tree:
+    """A copy of the tree with the values in it. A file named here is looked for in the working folder first."""
+    tree, problems = as_typed(tree), []
+    for path, value in values.items():
+        try:
+            _assign(tree, path, as_typed(value))
+        except CaseError as error:
+            problems += error.problems
+    refuse(problems)
+    return tree
+
+
+def _assign(tree: Tree, path: str, value: Any) -> None:
+    if not re.fullmatch(rf"(?:{_PART})(?:\.(?:{_PART}))*", path):
+        raise CaseError(f'"{path}" is not a dotted path. Write one as in tissues.liver.perfusion.')
+    *parents, last = (part.strip('"') for part in re.findall(_PART, path))
+    node: Any = tree
+    for part in parents:
+        key = _key(node, part, path)
+        node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
+    key = _key(node, last, path)
+    if value is not None:
+        is_here = last in _FILE_KEYS and isinstance(value, str | Path) and Path(value).suffix and Path(value).is_file()
+        node[key] = Path(value).resolve() if is_here else value
+    elif isinstance(node, list) or key in node:
+        del node[key]
+    else:
+        raise CaseError(f"{path} is not in the case, so it cannot be removed.")
+
+
+def _key(node: Any, part: str, path: str) -> Any:
+    if isinstance(node, dict):
+        return part
+    if not isinstance(node, list):
+        raise CaseError(f'{path} cannot be set: what comes before "{part}" is a single value. Set that whole.')
+    if not part.isdecimal() or int(part) >= len(node):
+        raise CaseError(f'{path} cannot be set: "{part}" must be a place in a list, from 0 to {len(node) - 1}.')
+    return int(part)

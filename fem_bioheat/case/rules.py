@@ -1,0 +1,75 @@
+"""Mistakes that span tables. These read the tree as typed, so they are found whatever else is wrong with it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from fem_bioheat.case import units
+from fem_bioheat.case.section import Key, Mistake, Tree, tables
+from fem_bioheat.case.sources import source_type
+from fem_bioheat.case.tissues import PROPERTIES, Tissue
+from fem_bioheat.case.values import read_value, variables_of
+
+_ANY = units.Kind("any", "")
+_TIME = units.Kind("time", "s")
+
+
+def tissues_of(tree: Tree) -> dict[str, Tree]:
+    return {name: Tissue.complete(tissue) for name, tissue in tables(tree, "tissues").items()}
+
+
+def dependencies(node: Any, key: Key = ()) -> Iterator[tuple[Key, frozenset[str]]]:
+    """The variables of each formula and table under `node`."""
+    if isinstance(node, dict) and isinstance(node.get("formula"), str):
+        with suppress(ValueError):
+            yield key, variables_of(read_value({"formula": node["formula"]}, _ANY))
+    elif isinstance(node, dict) and "table" in node and isinstance(node.get("of"), str):
+        yield key, frozenset([node["of"]])
+    elif isinstance(node, dict | list):
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from dependencies(child, (*key, name))
+
+
+def missing_properties(tree: Tree) -> Iterator[Mistake]:
+    thermal = {"conductivity": "the heat equation"}
+    if "time" in tree:
+        thermal |= dict.fromkeys(("density", "specific_heat"), "a run over time")
+    for_sources = {
+        need: f"sources.{name}"
+        for name, source in tables(tree, "sources").items()
+        if (kind := source_type(source))
+        for need in kind.needs
+    }
+    for name, tissue in tissues_of(tree).items():
+        for need, user in (for_sources if tissue.get("flowing") is True else thermal | for_sources).items():
+            if need not in tissue:
+                yield ("tissues", name, need), f"is missing, and {user} needs it. Add it, in {PROPERTIES[need].unit}."
+        for key, variables in dependencies(tissue, ("tissues", name)):
+            if "damage" in variables and not tissue.get("damage"):
+                yield key, f"depends on damage, but tissues.{name} has none. Add a damage table to it."
+
+
+def needs_time(tree: Tree) -> Iterator[Mistake]:
+    if "time" in tree:
+        return
+    steady = "but the case is steady. Add [time] with a duration, or remove this."
+    for group in ("tissues", "boundaries", "sources"):
+        for key, variables in dependencies(tables(tree, group), (group,)):
+            if used := variables & {"t", "damage"}:
+                yield key, f"depends on {min(used)}, {steady}"
+    for name, source in tables(tree, "sources").items():
+        if "on" in source:
+            yield ("sources", name, "on"), f"switches over time, {steady}"
+    for name in ("times", "every"):
+        if isinstance(tree.get("output"), dict) and name in tree["output"]:
+            yield ("output", name), f"asks for times, {steady}"
+
+
+def late_outputs(tree: Tree, max_frames: int) -> Iterator[Mistake]:
+    with suppress(LookupError, TypeError, ValueError):  # a wrong value has its own message
+        duration = units.read(tree["time"]["duration"], units.positive("time", "s"))
+        output = dict(tree["output"])
+        if "every" in output and 0 < units.read(output["every"], _TIME) < duration / max_frames:
+            yield ("output", "every"), f"would save over {max_frames:,} frames. Lengthen it."
+        if (last := max(units.read(time, _TIME) for time in output["times"])) > duration * (1 + 1e-12):
+            yield ("output", "times"), f"holds {last:g} s, after the end at {duration:g} s. Lengthen time.duration."

@@ -1,0 +1,69 @@
+"""The whole case."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import PlainValidator, PrivateAttr
+
+from fem_bioheat.case import rules, units
+from fem_bioheat.case.boundaries import Boundary
+from fem_bioheat.case.fields import Point
+from fem_bioheat.case.overrides import override
+from fem_bioheat.case.section import READING, Mistake, Section, Tree, as_typed, reading
+from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Time
+from fem_bioheat.case.sources import AnySource
+from fem_bioheat.case.tissues import PROPERTIES, Blood, Tissue
+
+FORMAT = 1
+MAX_FRAMES = 10_000
+STUDIES = ("sweep", "converge", "sensitivity", "uncertainty", "estimate", "plan")
+
+
+def _format(given: Any) -> int:
+    if type(given) is not int or given != FORMAT:
+        raise ValueError(f"is not a format that this version reads. It reads {FORMAT}; upgrade for a later one")
+    return given
+
+
+class Case(Section):
+    """Everything that a run needs, in SI and °C. It cannot be changed: `with_values` makes a changed copy."""
+
+    format: Annotated[int, PlainValidator(_format)] = FORMAT
+    title: str = ""
+    geometry: Geometry
+    mesh: Mesh = Mesh.model_construct()
+    blood: Blood = Blood.model_construct()
+    tissues: dict[str, Tissue]
+    boundaries: dict[str, Boundary] = {}  # noqa: RUF012 (pydantic copies defaults)
+    sources: dict[str, AnySource] = {}  # noqa: RUF012
+    time: Time | None = None
+    output: Output = Output.model_construct()
+    probes: dict[str, Point] = {}  # noqa: RUF012
+    solver: Solver = Solver.model_construct()
+    _folder: Path = PrivateAttr(default_factory=lambda: READING.get().folder or Path.cwd())
+    _label: str = PrivateAttr(default="")
+
+    @classmethod
+    def complete(cls, given: Tree) -> Tree:
+        return {key: value for key, value in given.items() if key not in STUDIES}
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        yield from rules.missing_properties(given)
+        yield from rules.needs_time(given)
+        yield from rules.late_outputs(given, MAX_FRAMES)
+
+    @classmethod
+    def surroundings(cls, given: Tree) -> Tree:
+        with suppress(LookupError, TypeError, ValueError):
+            return {"blood_density": units.read(given["blood"]["density"], PROPERTIES["density"])}
+        return {}
+
+    def with_values(self, values: Mapping[str, Any]) -> "Case":
+        """A copy with values replaced by their dotted paths, as `--set` does. None removes a key."""
+        with reading(folder=self._folder):
+            case = Case.model_validate(override(as_typed(self), values))
+        case._label = self._label
+        return case

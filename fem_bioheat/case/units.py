@@ -1,0 +1,133 @@
+"""Numbers with units. A bare number is SI, except a temperature, which is °C."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+ZERO_CELSIUS = 273.15
+MM = 1e-3
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.ASCII | re.DOTALL)
+_TEMPERATURE_SCALES = {"C": (1.0, 0.0), "K": (1.0, -ZERO_CELSIUS), "F": (5 / 9, -160 / 9)}
+_SPELLINGS = [
+    (r"[·⋅×]|(?<=[a-zA-Z])\.(?=[a-zA-Z])", "*"),
+    (r"[µμ]", "u"),
+    (r"−", "-"),
+    (r"Ω", "ohm"),
+    (r"%", "percent"),
+    (r"(?:°|deg)\s*([CFK])\b", r" \1"),
+    (r"[cC]elsius", "C"),
+    (r"°", "deg"),
+    (r"\*\*", "^"),
+    (r"(?<=[a-zA-Z])(-?\d)(?!\d)", r"^\1"),
+    (r"/\s*100\s*g\b", "/(100*g)"),
+    (r"^\s*/", "1/"),
+]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A physical quantity: what it is called, the unit of a bare number, and the values that it can have."""
+
+    name: str
+    unit: str
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False  # `low` itself is not allowed
+
+    def allows(self, value: Any) -> Any:
+        """Whether a number, or each number in an array, is a possible value."""
+        return ((value > self.low) if self.strict else (value >= self.low)) & (value <= self.high) & (value < math.inf)
+
+    @property
+    def limits(self) -> str:
+        if self.high < math.inf:
+            return f"between {self.low:g} and {self.high:g} {self.unit}".strip()
+        if self.low > -math.inf:
+            return f"{'above' if self.strict else 'at least'} {self.low:g} {self.unit}".strip()
+        return "a finite number"
+
+
+def positive(name: str, unit: str) -> Kind:
+    return Kind(name, unit, low=0, strict=True)
+
+
+TEMPERATURE = Kind("temperature", "°C", low=-ZERO_CELSIUS, strict=True)
+
+# Other units in which a quantity may be given, each with its factor to SI, or the reason why that is not known.
+type Alternatives = Mapping[str, float | str]
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry(Path(__file__).with_name("units.txt"))
+
+
+def _respell(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit.replace("º", "°").replace("˚", "°"))
+    for pattern, replacement in _SPELLINGS:
+        unit = re.sub(pattern, replacement, unit)
+    return unit.strip()
+
+
+@cache
+def _ratio(unit: str, target: str) -> float | None:
+    """How many of `target` make one `unit`, or None if they measure different things."""
+    spelled = re.sub(r"\bC\b", "K", _respell(unit))  # inside a compound unit, °C is a difference
+    words = re.sub(r"\^\s*(-?\d|\(-?\d\))(?![\d.]|\s*\^)|\(100\*g\)|^1\s*(?=/)", "", spelled)
+    unknown = ValueError(f'has the unit "{unit}", which is not known. Write units as in "{target or "%"}"')
+    if len(spelled) > 60 or not re.fullmatch(r"[a-zA-Z*/() ]+", words):
+        raise unknown
+    try:
+        ratio = _registry().Quantity(_registry()(spelled) / _registry()(_respell(target) or "1")).to_base_units()
+    except Exception:  # Pint's parser raises half a dozen unrelated types
+        raise unknown from None
+    return float(ratio.magnitude) if ratio.dimensionless else None
+
+
+def conversion(unit: str, kind: Kind, alternatives: Alternatives | None = None) -> tuple[float, float]:
+    """The factor and offset that take a number in `unit` to the kind's own unit."""
+    if not unit.strip() or unit == kind.unit:
+        return 1.0, 0.0
+    if kind.unit == TEMPERATURE.unit:
+        if scale := _TEMPERATURE_SCALES.get(_respell(unit).replace("kelvin", "K")):
+            return scale
+        raise ValueError(f'has the unit "{unit}". Give a temperature in °C, K or °F')
+    for target, factor in {kind.unit: 1.0, **(alternatives or {})}.items():
+        if (ratio := _ratio(unit, target)) is not None:
+            if isinstance(factor, str):
+                raise ValueError(factor)
+            return ratio * factor, 0.0
+    units = " or ".join([kind.unit or "a bare number", *(alternatives or {})])
+    raise ValueError(f'has the unit "{unit}", which does not measure {kind.name}. Use a unit like {units}')
+
+
+def split(given: object) -> tuple[float, str]:
+    """The number and the unit in `12` or `"12 W"`."""
+    if isinstance(given, Real) and not isinstance(given, bool):
+        if not abs(given) < 1e300:  # type: ignore[operator]
+            raise ValueError("must be a finite number")
+        return float(given), ""
+    if isinstance(given, str) and re.search(r"\d\s*,\s*\d", given):
+        raise ValueError("has a comma, which could mark decimals or thousands. Write 1.5 or 1500")
+    if isinstance(given, str) and (match := _QUANTITY.fullmatch(given.replace("−", "-").replace("\xa0", " "))):
+        return float(match[1]), match[2].strip()
+    raise ValueError('must be a number, or a number and its unit in quotes, such as "12 mm"')
+
+
+def read(given: object, kind: Kind, alternatives: Alternatives | None = None, unit: str = "") -> float:
+    """A quantity in the kind's own unit. `unit` is that of a bare number. Raises ValueError with the way out."""
+    number, own_unit = split(given)
+    factor, offset = conversion(own_unit or unit, kind, alternatives)
+    value = number if (factor, offset) == (1, 0) else float(f"{number * factor + offset:.15g}")
+    if not kind.allows(value):
+        raise ValueError(f"must be {kind.limits}")
+    return value

@@ -1,0 +1,122 @@
+"""Values that may vary: a number, a formula or a table, in SI and °C."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.case import units
+from fem_bioheat.case.formulas import NUMPY, VARIABLES, Backend, Formula
+from fem_bioheat.case.units import Alternatives, Kind
+from fem_bioheat.errors import suggest
+
+MAX_ROWS = 200  # of a table that is compiled into a form; one of time is looked up, and may have any length
+
+_ABSCISSAE = {
+    **dict.fromkeys("xyzr", Kind("length", "m")),
+    "t": Kind("time", "s"),
+    "T": units.TEMPERATURE,
+    "damage": Kind("damage", "", low=0),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Linear between its rows and level beyond them. Two rows at one place make a jump, with the first value at it."""
+
+    table: tuple[tuple[float, float], ...]
+    of: str
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset([self.of])
+
+    @property
+    def knots(self) -> list[float]:
+        """The times of the rows."""
+        return [at for at, _ in self.table] if self.of == "t" else []
+
+    @property
+    def jumps(self) -> list[float]:
+        return [a for a, b in pairwise(self.knots) if a == b]
+
+    def evaluate(self, variables: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
+        x = variables[self.of]
+        if backend is NUMPY:  # mirrored, since np.interp takes the later value at a jump
+            at, values = np.array(self.table)[::-1].T
+            return np.interp(-x, -at, values)
+        number = backend["number"]
+        parts = [number(self.table[0][1])]
+        for (a, low), (b, high) in pairwise(self.table):
+            if a == b:
+                share = backend["gt"](x, number(a))
+            else:
+                share = backend["min"](backend["max"]((x - number(a)) * number(1 / (b - a)), 0.0), 1.0)
+            parts.append(number(high - low) * share)
+        while len(parts) > 1:  # in pairs, to keep the expression shallow
+            parts = [sum(parts[i : i + 2]) for i in range(0, len(parts), 2)]
+        return parts[0]
+
+
+type Varying = Formula | Table
+type Value = float | Varying
+
+
+def evaluate(value: Value, variables: Mapping[str, Any]) -> Any:
+    return value.evaluate(variables) if isinstance(value, Formula | Table) else value
+
+
+def variables_of(value: object) -> frozenset[str]:
+    return value.variables if isinstance(value, Formula | Table) else frozenset()
+
+
+def read_value(
+    given: object, kind: Kind, variables: Sequence[str] = VARIABLES, alternatives: Alternatives | None = None
+) -> Value:
+    """A number, `{ formula = ... }` or `{ table = ..., of = ... }`. The last two may say their `unit`."""
+    if isinstance(given, Formula | Table):
+        given = asdict(given)
+    if not isinstance(given, Mapping):
+        return units.read(given, kind, alternatives)
+    keys = ("table", "of", "unit") if "table" in given else ("formula", "unit")
+    for key in given.keys() - set(keys):
+        raise ValueError(f'has the unknown key "{key}". {suggest(key, {*keys, "table"})}')
+    unit = str(given.get("unit", ""))
+    value: Varying
+    if "table" in given:
+        value = _read_table(given["table"], given.get("of"), kind, alternatives, unit)
+    else:
+        value = _read_formula(given.get("formula"), *units.conversion(unit, kind, alternatives))
+    if extra := value.variables - set(variables):
+        raise ValueError(f"depends on {', '.join(sorted(extra))}, but may depend only on {', '.join(variables)}")
+    return value if value.variables else units.read(float(value.evaluate({})), kind)
+
+
+def _read_formula(text: object, factor: float, offset: float) -> Formula:
+    if not isinstance(text, str):
+        raise ValueError('needs formula = "..." in quotes, or table = [[x, y], ...] with of = "T"')
+    formula = Formula(text)
+    if (factor, offset) == (1, 0):
+        return formula
+    return Formula(f"{factor!r} * ({text})" + (f" + {offset!r}" if offset else ""))
+
+
+def _read_table(rows: Any, of: object, kind: Kind, alternatives: Alternatives | None, unit: str) -> Table:
+    if not isinstance(of, str) or of not in _ABSCISSAE:
+        raise ValueError(f'needs to say what its first column is, as in of = "T". Choose from: {", ".join(VARIABLES)}')
+    sequences = list | tuple | np.ndarray
+    if not isinstance(rows, sequences) or len(rows) < 2 or any(not isinstance(r, sequences) or len(r) != 2 for r in rows):
+        raise ValueError("needs two or more rows of two values each, as in table = [[37, 0.33], [100, 0.65]]")
+    if of != "t" and len(rows) > MAX_ROWS:
+        raise ValueError(f"has {len(rows)} rows. Thin it to {MAX_ROWS}, or use a formula")
+    table = []
+    for number, (at, value) in enumerate(rows, 1):
+        try:
+            table.append((units.read(at, _ABSCISSAE[of]), units.read(value, kind, alternatives, unit)))
+        except ValueError as error:
+            raise ValueError(f"row {number} {error}") from None
+        if number > 1 and (table[-1][0] < table[-2][0] or (number > 2 and table[-1][0] == table[-3][0])):
+            raise ValueError(f"row {number} is out of order. The first column must rise; two equal ones make a jump")
+    return Table(tuple(table), of)

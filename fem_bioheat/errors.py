@@ -1,0 +1,41 @@
+"""The errors that users see. Under MPI each is raised on every rank."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class BioheatError(Exception):
+    """A failure whose message is meant for the user."""
+
+    exit_status = 1
+
+
+class SolveError(BioheatError):
+    """The computation failed."""
+
+
+class CaseError(BioheatError):
+    """The input is wrong. `problems` has one line for each mistake, starting with its key or file."""
+
+    exit_status = 2
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = list(problems)
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+def refuse(problems: Iterable[str], source: str = "") -> None:
+    """Raises all the problems together, if there are any. `source` names the file that they are in."""
+    if found := list(dict.fromkeys(problems)):
+        raise CaseError(*(f"{source}: {problem}" if source else problem for problem in found))
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The way out of a name that is not known: the nearest known one, or else all of them."""
+    names = {known_name.lower(): known_name for known_name in known}
+    if close := difflib.get_close_matches(str(name).lower(), names, n=1):
+        return f'Did you mean "{names[close[0]]}"?'
+    return f"Choose from: {', '.join(names.values())}." if names else "There are none."
