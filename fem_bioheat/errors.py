@@ -26,11 +26,15 @@ class CaseError(BioheatError):
     def __str__(self) -> str:
         return "\n".join(self.problems)
 
+    def within(self, source: str) -> "CaseError":
+        """The same problems, each once, after the name of the file that they are in."""
+        return CaseError(*(f"{source}: {problem}" if source else problem for problem in dict.fromkeys(self.problems)))
+
 
 def refuse(problems: Iterable[str], source: str = "") -> None:
     """Raises all the problems together, if there are any. `source` names the file that they are in."""
-    if found := list(dict.fromkeys(problems)):
-        raise CaseError(*(f"{source}: {problem}" if source else problem for problem in found))
+    if found := list(problems):
+        raise CaseError(*found).within(source)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -1,0 +1,81 @@
+"""Running a case."""
+
+import shutil
+import tempfile
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fem_bioheat.api.loading import CaseLike, checked_mesh, load_case
+from fem_bioheat.cache import cache_folder
+from fem_bioheat.case import Case
+from fem_bioheat.errors import refuse
+from fem_bioheat.results.folder import check_free
+from fem_bioheat.results.result import Result
+
+if TYPE_CHECKING:
+    from fem_bioheat.parallel import Comm
+    from fem_bioheat.physics.model import Model
+
+
+def run(
+    case: CaseLike,
+    output: str | Path | None = None,
+    *,
+    force: bool = False,
+    report: bool = True,
+    comm: "Comm | None" = None,
+    progress: Callable[[dict[str, float]], None] | None = None,
+) -> Result:
+    """Solves a case and writes its results folder. Collective over `comm`, which is every rank by default.
+
+    With no `output`, the folder is temporary and has no pictures. `force` replaces earlier results. `progress` is
+    called after each step with its row of history.csv. Raises CaseError for bad input and SolveError for a failure.
+    """
+    from fem_bioheat import parallel
+    from fem_bioheat.results.recording import record
+
+    comm = comm or parallel.world()
+    with parallel.no_rank_left_waiting(comm):
+        loaded = load_case(case)
+        if output is not None:
+            parallel.on_root(comm, lambda: check_free(Path(output), force))
+        model, timings = build_model(loaded, comm)
+        path = parallel.on_root(comm, _scratch_folder) if output is None else Path(output)
+        record(model, path, force, progress or (lambda _: None), timings)
+        del model
+        if report and output is not None:
+            from fem_bioheat.report import draw
+
+            parallel.on_root(comm, lambda: draw(path))
+        result = parallel.on_root(comm, lambda: Result(path))
+    if output is None and comm.size == 1:
+        weakref.finalize(result, shutil.rmtree, path, ignore_errors=True)
+    return result
+
+
+def build_model(case: Case, comm: "Comm") -> tuple["Model", dict[str, float]]:
+    """Collective. Also returns the seconds that each stage took."""
+    from fem_bioheat.parallel import on_root
+    from fem_bioheat.physics.domain import Domain
+    from fem_bioheat.physics.model import Model
+
+    start = time.perf_counter()
+    mesh = on_root(comm, lambda: checked_mesh(case), share=False)
+    meshed = time.perf_counter()
+    model = Model(case, Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing]))
+    refuse(model.values.impossible(), case._label)
+    return model, {"mesh": meshed - start, "setup": time.perf_counter() - meshed}
+
+
+def _scratch_folder() -> Path:
+    """In the cache, which all nodes of a cluster see. No rank knows when the others are done, so age clears it."""
+    root = cache_folder("scratch")
+    for old in root.iterdir():
+        with suppress(OSError):
+            if time.time() - old.stat().st_mtime > 7 * 86400:
+                shutil.rmtree(old)
+    return Path(tempfile.mkdtemp(dir=root))

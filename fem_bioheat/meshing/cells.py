@@ -1,0 +1,108 @@
+"""The reference interval, triangle and tetrahedron, of degree 1 or 2, with their nodes in Basix's order."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement, permutations, product
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats, Indices
+
+EDGES = {1: [(0, 1)], 2: [(1, 2), (0, 2), (0, 1)], 3: [(2, 3), (1, 3), (1, 2), (0, 3), (0, 2), (0, 1)]}
+GMSH_EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (0, 2)], 3: [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)]}
+VTK_EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (0, 2)], 3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]}
+GMSH_TYPES = {(0, 1): 15, (0, 2): 15, (1, 1): 1, (1, 2): 8, (2, 1): 2, (2, 2): 9, (3, 1): 4, (3, 2): 11}
+VTK_TYPES = {(1, 1): 3, (1, 2): 21, (2, 1): 5, (2, 2): 22, (3, 1): 10, (3, 2): 24}
+
+
+@dataclass(frozen=True)
+class Simplex:
+    """Points in it are rows of barycentric coordinates."""
+
+    dim: int
+    degree: int
+
+    @classmethod
+    def of(cls, dim: int, cells: Indices) -> "Simplex":
+        return cls(dim, 1 if cells.shape[1] == dim + 1 else 2)
+
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        """The ends of the edge that each node after the vertices sits on."""
+        return EDGES[self.dim] if self.degree == 2 and self.dim else []
+
+    def order(self, edges: dict[int, list[tuple[int, int]]]) -> list[int]:
+        """The columns that put a cell's nodes in the order of another program, given by its edges."""
+        middles = [self.dim + 1 + self.edges.index(edge) for edge in edges[self.dim]] if self.edges else []
+        return [*range(self.dim + 1), *middles]
+
+    @property
+    def facet_nodes(self) -> Indices:
+        """The nodes of each facet, vertices first."""
+        if self.dim == 1:
+            return np.array([[0], [1]])
+        nodes = [(vertex,) for vertex in range(self.dim + 1)] + self.edges
+        return np.array([[n for n, ends in enumerate(nodes) if facet not in ends] for facet in range(self.dim + 1)])
+
+    def shapes(self, points: Floats) -> Floats:
+        """Each shape function at each point: (points, nodes)."""
+        if self.degree == 1:
+            return points
+        return np.column_stack([points * (2 * points - 1), *(4 * points[:, a] * points[:, b] for a, b in self.edges)])
+
+    def gradients(self, points: Floats) -> Floats:
+        """The shape functions' derivatives along each edge from vertex 0: (points, nodes, dim)."""
+        steps = np.eye(self.dim + 1)[1:] - np.eye(self.dim + 1)[0]  # central differences are exact for quadratics
+        return np.stack([(self.shapes(points + step) - self.shapes(points - step)) / 2 for step in steps], axis=-1)
+
+    def jacobians(self, nodes: Floats, points: Floats) -> Floats:
+        """The determinant in each cell, given as (cells, nodes, dim), at each point: (cells, points)."""
+        matrices = np.tensordot(nodes, self.gradients(points), axes=(1, 1)).transpose(0, 2, 1, 3)
+        return determinants(matrices)
+
+    def weights(self, nodes: Floats, axisymmetric: bool) -> Floats:
+        """The integral of each shape function over each cell: (cells, nodes)."""
+        points, weights = quadrature(self.dim)
+        shapes = self.shapes(points)
+        density = np.abs(self.jacobians(nodes, points)) * weights
+        if axisymmetric:
+            density *= 2 * np.pi * nodes[:, :, 0] @ shapes.T
+        return density @ shapes
+
+
+def determinants(matrices: Floats) -> Floats:
+    """As np.linalg.det, and ten times faster for many small matrices."""
+    m = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(m) == 1:
+        return m[0, 0]
+    if len(m) == 2:
+        return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+    return sum(m[0, i] * (m[1, i - 2] * m[2, i - 1] - m[1, i - 1] * m[2, i - 2]) for i in range(3))
+
+
+@cache
+def quadrature(dim: int) -> tuple[Floats, Floats]:
+    import basix
+
+    cell = basix.CellType[("interval", "triangle", "tetrahedron")[dim - 1]]
+    points, weights = basix.make_quadrature(cell, 5)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights
+
+
+@cache
+def lattice(dim: int, parts: int) -> tuple[Floats, Indices]:
+    """The simplex cut into parts**dim equal ones, by Freudenthal's rule: their vertices, and the vertices of each."""
+    corners = list(combinations_with_replacement(range(parts + 1), dim))
+    number = {corner: index for index, corner in enumerate(corners)}
+    pieces = []
+    for start, axes in product(corners, permutations(np.eye(dim, dtype=int))):
+        path = [tuple(corner) for corner in np.cumsum([start, *axes], axis=0)]
+        if all(corner in number for corner in path):
+            pieces.append([number[corner] for corner in path])
+    return np.diff(np.array(corners), axis=1, prepend=0, append=parts) / parts, np.array(pieces)
+
+
+def straight_volumes(vertices: Floats) -> Floats:
+    """Of simplices given as (..., dim + 1, dim)."""
+    return np.abs(determinants(vertices[..., 1:, :] - vertices[..., :1, :])) / math.factorial(vertices.shape[-1])

@@ -1,0 +1,130 @@
+"""Mistakes in how a case fits its geometry."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+
+from fem_bioheat.arrays import Indices
+from fem_bioheat.case import Case, RFSource, rules, units
+from fem_bioheat.case.fields import COORDINATE
+from fem_bioheat.case.section import Tree, dotted, tables
+from fem_bioheat.case.sources import names, source_type
+from fem_bioheat.errors import suggest
+from fem_bioheat.meshing.data import MeshData, Outline
+from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
+
+
+def against_outline(tree: Tree, outline: Outline) -> Iterator[str]:
+    """Reads the tree as typed, so these are found whatever else is wrong with it."""
+    yield from _names(tree, outline)
+    yield from _axes(tree, outline)
+    probes = tree.get("probes")
+    for name, given in probes.items() if isinstance(probes, dict) else ():
+        with suppress(ValueError, TypeError):  # a wrong value has its own message
+            yield from _probe(dotted(("probes", name)), [units.read(part, COORDINATE) for part in given], outline)
+
+
+def _names(tree: Tree, outline: Outline) -> Iterator[str]:
+    for name in outline.regions:
+        if name not in tables(tree, "tissues"):
+            yield f"{dotted(('tissues', name))} is missing. The geometry has this region, so add a table for it."
+    for group, noun, known in (("tissues", "region", outline.regions), ("boundaries", "boundary", outline.boundaries)):
+        for name in tables(tree, group):
+            if name not in known:
+                yield f"{dotted((group, name))} is not a {noun} of the geometry. {suggest(name, known)}"
+    for name, source in tables(tree, "sources").items():
+        if kind := source_type(source):
+            for keys, known in ((kind.boundary_keys, outline.boundaries), (kind.region_keys, outline.regions)):
+                for key, item in ((key, item) for key in keys for item in names(source, key) if item not in known):
+                    yield f'sources.{name}.{key} holds "{item}", which the geometry does not have. {suggest(item, known)}'
+
+
+def _axes(tree: Tree, outline: Outline) -> Iterator[str]:
+    axes = list(("rz" if outline.axisymmetric else "xyz")[: outline.dim])
+    absent = set("xyz") - {"x", *axes}
+    for key, variables in rules.dependencies(tree):
+        for axis in sorted(variables & absent):
+            yield f"{dotted(key)} depends on {axis}, but the axes of this geometry are {', '.join(axes)}."
+    for (name, tissue), key in product(tables(tree, "tissues").items(), ("conductivity", "electrical_conductivity")):
+        if isinstance(tissue.get(key), list) and len(tissue[key]) != outline.dim:
+            yield f"tissues.{name}.{key} has {len(tissue[key])} values. Give one, or one for each of {', '.join(axes)}."
+
+
+def _probe(key: str, given: list[float], outline: Outline) -> Iterator[str]:
+    point = in_mesh_coordinates(given, outline.axisymmetric, outline.dim)
+    low, high = np.array(outline.bounds)
+    if len(point) != outline.dim:
+        yield f"{key} has {len(given)} coordinates, but the geometry is {outline.dim}D. Give {outline.dim}."
+    elif (abs(point - (low + high) / 2) > 0.52 * (high - low)).any():
+        yield (
+            f"{key} is at {millimetres(point)}, outside the body, which spans {millimetres(low)} to "
+            f"{millimetres(high)}. A bare number is in metres."
+        )
+
+
+def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
+    if case.probes:
+        locator = Locator(mesh.points, mesh.cells)
+        for name, given in case.probes.items():
+            point = in_mesh_coordinates(given, mesh.outline.axisymmetric, mesh.outline.dim)
+            if locator.find(point) is None:
+                yield f"probes.{name} is at {millimetres(point)}, outside the body or inside a needle. Move it."
+    yield from _vessels(case, mesh)
+    for name, source in case.sources.items():
+        if isinstance(source, RFSource):
+            yield from _circuit(f"sources.{name}", source, mesh)
+    yield from _loose_pieces(mesh)
+
+
+def solid_cells(case: Case, mesh: MeshData) -> np.ndarray:
+    """The cells that the heat equation holds in."""
+    return ~mesh.in_regions([name for name, tissue in case.tissues.items() if tissue.flowing])
+
+
+def _vessels(case: Case, mesh: MeshData) -> Iterator[str]:
+    solid = solid_cells(case, mesh)
+    if not solid.any():
+        yield "tissues are all flowing, which leaves nothing to solve. Remove flowing = true from the tissue."
+    bare = solid[:, None] & (mesh.neighbours >= 0) & ~solid[mesh.neighbours]
+    for name in case.boundaries:
+        bare[tuple(mesh.boundary(name).T)] = False
+    for region in np.unique(mesh.cell_regions[mesh.neighbours[bare]]):
+        name = mesh.outline.regions[region]
+        walls = [wall for wall in mesh.outline.boundaries if bare[tuple(mesh.boundary(wall).T)].any()]
+        wall = f"{name}_wall" if f"{name}_wall" in walls or not walls else walls[0]
+        yield (
+            f"tissues.{name} is flowing, but nothing says how it cools its wall. "
+            f"Add [boundaries.{wall}] with convection or a temperature."
+        )
+
+
+def _circuit(key: str, source: RFSource, mesh: MeshData) -> Iterator[str]:
+    for electrode, ground in product(source.electrodes, source.ground):
+        if len(np.intersect1d(mesh.boundary_nodes(electrode), mesh.boundary_nodes(ground))):
+            yield f'{key} is a short circuit: "{electrode}" touches "{ground}". Leave a gap between them.'
+
+
+def pieces(mesh: MeshData) -> Indices:
+    """A label for each cell, shared by the cells that are joined to it through facets."""
+    labels = np.arange(len(mesh.cells))
+    cells, facets = np.nonzero(mesh.neighbours >= 0)
+    across = mesh.neighbours[cells, facets]
+    while (labels[cells] != labels[across]).any():
+        np.minimum.at(labels, labels[cells], labels[across])
+        while (labels != labels[labels]).any():
+            labels = labels[labels]
+    return labels
+
+
+def _loose_pieces(mesh: MeshData) -> Iterator[str]:
+    """Regions that overlap or touch without sharing nodes pass no heat, and the result would look plausible."""
+    labels = pieces(mesh)
+    if len(roots := np.unique(labels)) > 1:
+        regions = ", ".join(mesh.outline.regions[region] for region in np.unique(mesh.cell_regions[labels == roots[-1]]))
+        yield (
+            f"geometry is in {len(roots)} pieces that share no face, so no heat could pass between them; one holds "
+            f"{regions}. Join them, as Gmsh's BooleanFragments does, or run each as its own case."
+        )

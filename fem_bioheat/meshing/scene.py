@@ -1,0 +1,177 @@
+"""What a geometry script builds in: overlapping shapes become one model with named regions and boundaries."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+import gmsh
+import numpy as np
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.errors import refuse
+from fem_bioheat.meshing.sizes import Sizes
+from fem_bioheat.meshing.solids import Shape, Solids, occ
+
+if TYPE_CHECKING:
+    from fem_bioheat.meshing.surface import Surface
+
+_TOUCH = 1e-8  # m
+
+
+@dataclass(frozen=True)
+class Face:
+    """A piece of the body's outside, for a script to name. Points are (x, y, z) in metres."""
+
+    region: str
+    low: Floats
+    high: Floats
+
+    def lies_at(self, axis: str, position: float) -> bool:
+        index = "xyz".index(axis)
+        return bool(max(abs(self.low[index] - position), abs(self.high[index] - position)) < _TOUCH)
+
+
+@dataclass
+class Layer:
+    """A shape that takes its place from the earlier ones. A hole takes it from all."""
+
+    role: Literal["body", "insert", "hole"]
+    name: str  # of the region, or of a hole's wall
+    shape: Shape
+    key: str = ""  # in the case, for messages
+    wall: str | None = None
+    inside: Literal["wholly", "partly", "maybe"] = "partly"
+    pieces: set[int] = field(default_factory=set)
+
+
+class Scene:
+    def __init__(self, dim: int, axisymmetric: bool, attempt: int = 0) -> None:
+        self.dim, self.axisymmetric = dim, axisymmetric
+        self.attempt = attempt  # how many times meshing has failed
+        self.solids = Solids(dim, axisymmetric)
+        self.sizes = Sizes(self.solids)
+        self.tumours: list[str] = []
+        self.axes: dict[str, list[float]] = {}
+        self.surface: Surface | None = None
+        self._layers: list[Layer] = []
+        self._name_face: Callable[[Face], str | None] = lambda _: "surface"
+
+    def body(self, region: str, shape: Shape) -> None:
+        self._layers.append(Layer("body", region, shape))
+
+    def body_within(self, region: str, surface: "Surface") -> None:
+        """The inside of a triangulated surface is the body. Other shapes must lie wholly within it."""
+        self.surface = surface
+        self._layers.append(Layer("body", region, []))
+        surface.add_to_model(remesh=self.attempt < 2)
+
+    def insert(self, region: str, shape: Shape, key: str = "", wall: str | None = None) -> None:
+        """The part of the shape that is in the body becomes the region. `wall` names its border with tissue."""
+        self._layers.append(Layer("insert", region, shape, key, wall))
+
+    def hole(self, wall: str, shape: Shape, key: str, inside: Literal["wholly", "partly", "maybe"]) -> None:
+        self._layers.append(Layer("hole", wall, shape, key, inside=inside))
+
+    def name_outside(self, name_face: Callable[[Face], str | None]) -> None:
+        """Without this, the whole outside is the boundary "surface"."""
+        self._name_face = name_face
+
+    @property
+    def reach(self) -> float:
+        """A length that takes any line from within the body out of it."""
+        if self.surface:
+            return self.surface.diagonal
+        parts = [part for layer in self._layers if layer.role == "body" for part in layer.shape]
+        boxes = np.array([occ.getBoundingBox(*part) for part in parts])
+        return float(np.linalg.norm(self.solids.from_model(boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0))))
+
+    def finish(self) -> None:
+        """Makes the physical groups. A script that used no shapes of the scene has made its own."""
+        if self._layers:
+            body = self._fragment()
+            owners = self._owners(body)
+            refuse(self._misplaced(body, owners))
+            self._make_groups(owners)
+        self.sizes.apply()
+
+    def _fragment(self) -> set[int]:
+        """Cuts the shapes into disjoint pieces, and returns those within the body."""
+        mirror = Layer("hole", "", [])
+        if self.axisymmetric:
+            far = 1e3 * self.reach
+            mirror.shape = self.solids.box((-far, 0, -far), (0, 0, far))
+        parts = [(layer, part) for layer in (*self._layers, mirror) for part in layer.shape]
+        shapes = [part for _, part in parts]
+        children = occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes] * len(shapes)
+        for (layer, _), pieces in zip(parts, children, strict=True):
+            layer.pieces |= {tag for _, tag in pieces} 
+        for layer in self._layers:
+            layer.pieces -= mirror.pieces
+        occ.synchronize()
+        return {piece for layer in self._layers if layer.role == "body" or self.surface for piece in layer.pieces}
+
+    def _owners(self, body: set[int]) -> dict[int, Layer]:
+        holes_last = sorted(self._layers, key=lambda layer: layer.role == "hole")
+        return {piece: layer for layer in holes_last for piece in sorted(layer.pieces & body)}
+
+    def _misplaced(self, body: set[int], owners: dict[int, Layer]) -> list[str]:
+        problems = []
+        for layer in self._layers:
+            rivals = {owners[piece].key for piece in layer.pieces & body} - {layer.key}
+            if not layer.key:
+                continue
+            if layer.inside != "maybe" and not layer.pieces & body:
+                problems.append(f"{layer.key} lies outside the body. Move it in; a bare number is in metres.")
+            elif layer.inside == "wholly" and layer.pieces - body:
+                problems.append(f"{layer.key} sticks out of the body with its active part. Move it deeper.")
+            elif layer.role == "hole" and rivals:
+                problems.append(f"{layer.key} runs into {min(rivals)}. Move them apart.")
+            elif layer.role == "insert" and not any(owners.get(piece) is layer for piece in layer.pieces):
+                problems.append(f"{layer.key} is wholly covered by {min(rivals)}. Move it, or remove it.")
+        return problems
+
+    def _make_groups(self, owners: dict[int, Layer]) -> None:
+        sides: dict[int, list[Layer]] = defaultdict(list)
+        regions: dict[str, list[int]] = {layer.name: [] for layer in self._layers if layer.role != "hole"}
+        for piece, layer in owners.items():
+            for _, face in gmsh.model.getBoundary([(self.dim, piece)], oriented=False):
+                sides[face].append(layer)
+            if layer.role != "hole":
+                regions[layer.name].append(piece)
+        exposed = [face for face, layers in sides.items() if len(layers) == 1] if self.surface else []
+        for face in exposed:
+            sides[face].append(self._layers[0])
+        boundaries = defaultdict(list)
+        for face, layers in sides.items():
+            boundaries[self._boundary_name(face, layers)].append(face)
+        self._remove_all_but({piece for pieces in regions.values() for piece in pieces}, set(exposed))
+        if self.surface:
+            regions[self._layers[0].name].append(self.surface.fill(exposed))
+            boundaries["surface"] = self.surface.faces
+        for dim, groups in ((self.dim, regions), (self.dim - 1, boundaries)):
+            for name, entities in groups.items():
+                if name and entities:
+                    tag = gmsh.model.addPhysicalGroup(dim, entities)
+                    gmsh.model.setPhysicalName(dim, tag, name)
+
+    def _boundary_name(self, face: int, layers: list[Layer]) -> str | None:
+        kept = [layer for layer in layers if layer.role != "hole"]
+        if not kept:
+            return None
+        if len(kept) < len(layers):
+            return next(layer.name for layer in layers if layer.role == "hole")
+        if len(layers) == 2:
+            walls = [layer.wall for layer in layers if layer.wall]
+            return walls[0] if len(walls) == 1 else None
+        box = gmsh.model.getBoundingBox(self.dim - 1, face)
+        outside = Face(kept[0].name, self.solids.from_model(box[:3]), self.solids.from_model(box[3:]))
+        return None if self.axisymmetric and outside.lies_at("x", 0) else self._name_face(outside)
+
+    def _remove_all_but(self, pieces: set[int], faces: set[int]) -> None:
+        """OpenCASCADE keeps an entity that a higher one still uses."""
+        occ.remove([entity for entity in occ.getEntities(self.dim) if entity[1] not in pieces])
+        occ.remove([entity for entity in occ.getEntities(self.dim - 1) if entity[1] not in faces])
+        for dim in reversed(range(self.dim - 1)):
+            occ.remove(occ.getEntities(dim))
+        occ.synchronize()

@@ -1,0 +1,79 @@
+"""Geometry scripts. A script has a class `Parameters` and a function `build(parameters, scene)`."""
+
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from fem_bioheat.case import Geometry
+from fem_bioheat.case.section import Section, as_resolved, reading
+from fem_bioheat.errors import BioheatError, CaseError, suggest
+
+
+class Shape(Section):
+    """The base of a script's `Parameters`: its fields are the keys under [geometry]."""
+
+    def dimension(self) -> int:
+        """Of the body, before any symmetry is used."""
+        return 3
+
+
+@dataclass(frozen=True)
+class Script:
+    path: Path
+    module: ModuleType
+    parameters: Shape
+
+    def build(self, scene: Any) -> None:
+        with _blamed_on(self.path):
+            self.module.build(self.parameters, scene)
+
+
+def built_in() -> dict[str, Path]:
+    folder = Path(str(importlib.import_module("fem_bioheat.geometries").__file__)).parent
+    return {path.stem: path for path in sorted(folder.glob("[!_]*.py"))}
+
+
+@contextmanager
+def _blamed_on(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BioheatError:
+        raise
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        where = f" at line {lines[-1]}" if lines else ""
+        raise CaseError(f"geometry.script ({path.name}) failed{where}: {type(error).__name__}: {error}") from error
+
+
+def _import(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"_geometry_{path.stem}", path)
+    if spec is None:
+        raise CaseError(f"geometry.script ({path.name}) is not a .py file. A .geo or .msh goes under geometry.file.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    with _blamed_on(path):  # from the source, since Python's own cache misses an edit made within a second
+        exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    if not callable(getattr(module, "build", None)):
+        raise CaseError(f"geometry.script ({path.name}) has no function build(parameters, scene). Add one.")
+    return module
+
+
+def load(geometry: Geometry) -> Script:
+    path = geometry.script if isinstance(geometry.script, Path) else built_in().get(str(geometry.script))
+    if path is None:
+        raise CaseError(f'geometry.script = "{geometry.script}" is not built in. {suggest(geometry.script, built_in())}')
+    module = _import(path)
+    parameters = getattr(module, "Parameters", Shape)
+    given = dict(geometry.model_extra or {}) | ({"unit": geometry.unit} if geometry.unit else {})
+    with reading(folder=geometry._folder, key=("geometry",)):
+        return Script(path, module, parameters.model_validate(given))
+
+
+def resolved(geometry: Geometry) -> dict[str, Any]:
+    """The table [geometry] in SI, with the script's defaults filled in."""
+    return as_resolved(geometry) | (as_resolved(load(geometry).parameters) if geometry.script else {})

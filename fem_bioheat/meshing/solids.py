@@ -1,0 +1,101 @@
+"""OpenCASCADE solids, or their sections in 2D and 1D.
+
+Arguments are in metres and in (x, y, z). The model is built in millimetres, since OpenCASCADE's tolerance is fixed.
+An axisymmetric model is the section y = 0, drawn in Gmsh's x-y plane.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import gmsh
+import numpy as np
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.case.units import MM
+
+type Shape = list[tuple[int, int]]
+type Vector = Sequence[float] | Floats
+
+occ = gmsh.model.occ
+
+
+def unit_vector(direction: Vector) -> Floats:
+    return np.array(direction, dtype=float) / np.linalg.norm(direction)
+
+
+@dataclass(frozen=True)
+class Solids:
+    dim: int
+    axisymmetric: bool
+
+    @property
+    def axes(self) -> list[int]:
+        """Which of x, y and z the model has."""
+        return [0, 2] if self.axisymmetric else list(range(self.dim))
+
+    def to_model(self, point: Vector) -> Floats:
+        kept = np.pad(np.array(point, dtype=float), (0, 3 - len(point)))[self.axes]
+        return np.pad(kept, (0, 3 - self.dim)) / MM
+
+    def from_model(self, point: Vector) -> Floats:
+        whole = np.zeros(3)
+        whole[self.axes] = np.array(point)[: self.dim] * MM
+        return whole
+
+    def box(self, low: Vector, high: Vector) -> Shape:
+        corner, size = self.to_model(low), self.to_model(high) - self.to_model(low)
+        if self.dim == 1:
+            return [(1, occ.addLine(occ.addPoint(*corner), occ.addPoint(*(corner + size))))]
+        return [(self.dim, occ.addBox(*corner, *size) if self.dim == 3 else occ.addRectangle(*corner, *size[:2]))]
+
+    def ball(self, centre: Vector, radius: float) -> Shape:
+        if self.dim == 1:
+            return self.box(np.subtract(centre, radius), np.add(centre, radius))
+        at, size = self.to_model(centre), radius / MM
+        return [(self.dim, occ.addSphere(*at, size) if self.dim == 3 else occ.addDisk(*at, size, size))]
+
+    def cylinder(self, start: Vector, end: Vector, radius: float) -> Shape:
+        """In 2D, the section along its axis."""
+        a, b = self.to_model(start), self.to_model(end)
+        if self.dim == 3:
+            return [(3, occ.addCylinder(*a, *(b - a), radius / MM))]
+        across = np.cross(unit_vector(b - a), [0, 0, 1]) * radius / MM
+        corners = [occ.addPoint(*corner) for corner in (a + across, b + across, b - across, a - across)]
+        sides = [occ.addLine(corners[i - 1], corners[i]) for i in range(4)]
+        return [(2, occ.addPlaneSurface([occ.addCurveLoop(sides)]))]
+
+    def rounded_rod(self, tip: Vector, end: Vector, radius: float) -> Shape:
+        """A cylinder whose end at `tip` is half a ball."""
+        direction = unit_vector(np.subtract(end, tip))
+        centre = np.add(tip, radius * direction)
+        if self.dim == 2:
+            behind = self.cylinder(centre, centre + 2 * radius * direction, 2 * radius)
+            return self.cut(self.ball(centre, radius), behind) + self.cylinder(centre, end, radius)
+        # Built along z and then turned, so that the seams of the two parts meet.
+        length = float(np.linalg.norm(np.subtract(end, centre))) / MM
+        cap = occ.addSphere(0, 0, 0, radius / MM, angle1=-np.pi / 2, angle2=0)
+        return self.place([(3, cap), (3, occ.addCylinder(0, 0, 0, 0, 0, length, radius / MM))], centre, direction)
+
+    def place(self, shape: Shape, origin: Vector, direction: Vector) -> Shape:
+        """Turns a 3D shape's z axis to `direction`, and moves its origin."""
+        along = unit_vector(direction)
+        pivot = np.cross([0, 0, 1], along)
+        angle = np.arctan2(np.linalg.norm(pivot), along[2])
+        occ.rotate(shape, 0, 0, 0, *(pivot if np.linalg.norm(pivot) > 1e-12 else (1, 0, 0)), angle)
+        occ.translate(shape, *self.to_model(origin))
+        return shape
+
+    def loft(self, sections: Sequence[Floats]) -> Shape:
+        """The smooth solid through closed curves, each given by points on it."""
+        wires = []
+        for section in sections:
+            points = [occ.addPoint(*self.to_model(point)) for point in section]
+            wires.append(occ.addWire([occ.addSpline([*points, points[0]])]))
+        return occ.addThruSections(wires, maxDegree=3)
+
+    def cut(self, shape: Shape, tool: Shape) -> Shape:
+        """Uses up both shapes, as `intersect` does."""
+        return occ.cut(shape, tool)[0]
+
+    def intersect(self, shape: Shape, tool: Shape) -> Shape:
+        return occ.intersect(shape, tool)[0]

@@ -1,0 +1,68 @@
+"""The mesh of a geometry, from the cache if nothing that it depends on has changed."""
+
+import hashlib
+import json
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from zipfile import BadZipFile
+
+import gmsh
+
+from fem_bioheat.cache import cache_folder
+from fem_bioheat.case import Geometry, Mesh
+from fem_bioheat.case.section import as_resolved, leaves
+from fem_bioheat.meshing import scripts
+from fem_bioheat.meshing.data import MeshData
+from fem_bioheat.meshing.generate import Review, generate
+
+MAX_BYTES = 2_000_000_000
+
+
+def reads_other_files(path: Path) -> bool:
+    pattern = rb"\b(Include|Merge|ShapeFromFile|ListFromFile|GetEnv)\b"
+    return path.suffix.lower() == ".geo" and re.search(pattern, path.read_bytes()) is not None
+
+
+def _fingerprint(geometry: Geometry, options: Mesh) -> str:
+    table = scripts.resolved(geometry)
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    if geometry.script:
+        script = scripts.load(geometry)
+        files += [script.path, *(value for _, value in leaves(script.parameters) if isinstance(value, Path))]
+    elif geometry.file:
+        files.append(geometry.file)
+    digest = hashlib.sha256(json.dumps([table, as_resolved(options), gmsh.__version__], default=str).encode())
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()[:32]
+
+
+def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None) -> MeshData:
+    """`review` sees the outline before any time is spent on meshing, and may raise."""
+    if isinstance(geometry.script, Path) or (geometry.file and reads_other_files(geometry.file)):
+        return generate(geometry, options, review)  # what else these read is not known, so a copy could be stale
+    path = cache_folder("meshes") / f"{_fingerprint(geometry, options)}.npz"
+    try:
+        mesh = MeshData.load(path)
+        path.touch()
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+        mesh = generate(geometry, options, review)
+        with suppress(OSError):  # a full cache costs time, not the run
+            _keep(mesh, path)
+    else:
+        review(mesh.outline)
+    return mesh
+
+
+def _keep(mesh: MeshData, path: Path) -> None:
+    partial = path.with_suffix(f".{os.getpid()}.partial")
+    mesh.save(partial)
+    partial.replace(path)
+    total = 0
+    for kept in sorted(path.parent.iterdir(), key=lambda file: -file.stat().st_mtime):
+        total += kept.stat().st_size
+        if total > MAX_BYTES and kept != path:
+            kept.unlink()

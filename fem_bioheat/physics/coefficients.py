@@ -1,0 +1,145 @@
+"""Case values as UFL. Every number becomes a Constant or a Function, so that changing one compiles nothing."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_bioheat.arrays import Indices
+from fem_bioheat.case.formulas import Backend
+from fem_bioheat.case.tissues import PROPERTIES, Tissue
+from fem_bioheat.case.units import Kind
+from fem_bioheat.case.values import Value, Varying, variables_of
+from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.physics.damage import DamageField
+from fem_bioheat.physics.domain import Domain, Part
+from fem_bioheat.physics.equation import Expr, live
+
+_SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "ln", "sqrt", "erf")
+_UFL: Backend = {
+    **{name: getattr(ufl, name) for name in _SAME_NAME},
+    **{op: lambda a, b, op=op: ufl.conditional(getattr(ufl, op)(a, b), 1.0, 0.0) for op in ("lt", "le", "gt", "ge")},
+    "log": ufl.ln,
+    "log10": lambda a: ufl.ln(a) / math.log(10),
+    "abs": abs,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "where": lambda test, then, otherwise: ufl.conditional(ufl.ne(test, 0), then, otherwise),
+}
+
+
+@dataclass(frozen=True)
+class Watched:
+    """A formula or table, and where it applies."""
+
+    key: str
+    value: Varying
+    kind: Kind
+    nodes: Indices
+    region: str | None
+
+
+class Coefficients:
+    def __init__(self, domain: Domain, temperature: fem.Function, damage: DamageField) -> None:
+        self.domain, self._temperature, self._damage = domain, temperature, damage
+        self.time = 0.0
+        self.used: set[str] = set()  # the variables that any coefficient depends on
+        self.watched: list[Watched] = []
+        self._clock = self.constant(0.0)
+        self._of_time: list[tuple[fem.Constant, Varying]] = []
+        place = domain.place(list(ufl.SpatialCoordinate(domain.mesh)), lambda x, y: ufl.sqrt(x**2 + y**2))
+        self._variables = place | {"t": live(self._clock), "T": live(temperature), "damage": live(damage.integral)}
+
+    def constant(self, number: float) -> fem.Constant:
+        return fem.Constant(self.domain.mesh, float(number))
+
+    def cellwise(self, numbers: Mapping[str, float]) -> fem.Function:
+        """A number for each region; zero in the others."""
+        function = fem.Function(self.domain.cellwise)
+        by_index = np.array([numbers.get(name, 0.0) for name in self.domain.outline.regions])
+        function.x.array[self.domain.cellwise.dofmap.list[:, 0]] = by_index[self.domain.cell_regions]
+        return function
+
+    def variable(self, name: str) -> Expr:
+        self.used.add(name)
+        return self._variables[name]
+
+    def value(self, key: str, value: Value, kind: Kind, part: Part) -> Expr:
+        self.watch(key, value, kind, part)
+        return self._expression(value)
+
+    def tissue(self, tissues: Mapping[str, Tissue], name: str) -> Expr:
+        """A property over the regions: a diagonal tensor if any tissue gives it per axis."""
+        values = {region: getattr(tissue, name) for region, tissue in tissues.items()}
+        if not any(isinstance(value, tuple) for value in values.values()):
+            return self._by_region(values, name)
+        axes = range(self.domain.outline.dim)
+        per_axis = ({region: v[axis] if isinstance(v, tuple) else v for region, v in values.items()} for axis in axes)
+        return ufl.diag(ufl.as_vector([self._by_region(along, name) for along in per_axis]))
+
+    def _by_region(self, values: Mapping[str, Value], name: str) -> Expr:
+        expression = self.cellwise({region: value for region, value in values.items() if not variables_of(value)})  # type: ignore[misc]
+        sharing = defaultdict(list)
+        for region, value in values.items():
+            if variables_of(value):
+                self.watch(f"tissues.{region}.{name}", value, PROPERTIES[name], self.domain.regions([region]), region)
+                sharing[value].append(region)
+        for value, regions in sharing.items():
+            if len(regions) == len(values):
+                return self._expression(value)
+            is_there = ufl.gt(self.cellwise(dict.fromkeys(regions, 1.0)), 0.5)
+            expression = ufl.conditional(is_there, self._expression(value), expression)
+        return expression
+
+    def _expression(self, value: Value) -> Expr:
+        if isinstance(value, int | float):
+            return self.constant(value)
+        if value.variables == {"t"}:
+            self._of_time.append((self.constant(0.0), value))
+            return live(self._of_time[-1][0])
+        variables = {name: self.variable(name) for name in value.variables}
+        return value.evaluate(variables, {**_UFL, "number": self.constant})
+
+    def set_time(self, time: float) -> None:
+        self.time = self._clock.value = time
+        for constant, value in self._of_time:
+            constant.value = value.evaluate({"t": np.float64(time)})
+
+    def watch(self, key: str, value: Value, kind: Kind, part: Part, region: str | None = None) -> None:
+        """Has `impossible` look at the value, if it varies."""
+        if not isinstance(value, int | float):
+            self.watched.append(Watched(key, value, kind, self.domain.local_nodes(part), region))
+
+    def variables_at(self, watched: Watched) -> dict[str, Any]:
+        variables: dict[str, Any] = {"t": np.float64(self.time), "T": self._temperature.x.array[watched.nodes]}
+        if watched.value.variables & set("xyzr"):
+            variables |= self.domain.place_of(watched.nodes)
+        if watched.region and "damage" in watched.value.variables:
+            variables["damage"] = self._damage.in_region(watched.region)
+        return variables
+
+    def impossible(self) -> list[str]:
+        """Collective. The formulas that have left the values that their quantity can have, in the present state."""
+        found = {watched.key: message for watched in self.watched if (message := self._fault(watched))}
+        merged = {key: message for theirs in self.domain.comm.allgather(found) for key, message in theirs.items()}
+        return list(merged.values())
+
+    def _fault(self, watched: Watched) -> str | None:
+        variables = self.variables_at(watched)
+        values = np.broadcast_to(watched.value.evaluate(variables), watched.nodes.shape)
+        wrong = np.flatnonzero(~(watched.kind.allows(values) | watched.kind.allows(values + 1e-12) & (values != 0)))
+        if not len(wrong):
+            return None
+        uses, first = watched.value.variables, wrong[0]
+        state = [f"t = {self.time:.6g} s" if self.time > 1e-300 else "t = 0"] if "t" in uses else []
+        state += [f"T = {variables['T'][first]:.4g} °C"] if "T" in uses else []
+        state += [millimetres(self.domain.points[watched.nodes[first]])] if uses != {"t"} else []
+        return (
+            f"{watched.key} comes to {values[first]:.4g} at {', '.join(state)}, but must be {watched.kind.limits}. "
+            "Limit it with min() or max(), or use a table."
+        )

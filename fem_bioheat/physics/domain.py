@@ -1,0 +1,128 @@
+"""This rank's share of the mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from fem_bioheat.arrays import Floats, Indices, Mask
+from fem_bioheat.meshing.cells import Simplex
+from fem_bioheat.meshing.data import MeshData, Outline
+from fem_bioheat.parallel import Comm
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What a term is integrated over: cells, or rows of (cell, facet)."""
+
+    entities: Indices
+
+    @cached_property
+    def subdomain_data(self) -> list[tuple[int, Indices]]:
+        """Every part has the number 1, so that one compiled form serves them all."""
+        return [(1, self.entities.ravel())]
+
+
+class Domain:
+    """Collective. `data` is needed on rank 0 only. `flowing` names the regions that the heat equation leaves out.
+
+    The geometry has the degree of the solution, so the mesh's nodes are the degrees of freedom.
+    """
+
+    def __init__(self, comm: Comm, data: MeshData | None, flowing: list[str]) -> None:
+        self.comm = comm
+        self.outline: Outline
+        self.simplex: Simplex
+        self.outline, self.simplex = comm.bcast(data and (data.outline, data.simplex))
+        self.mesh = self._distribute(data)
+        self.space = fem.functionspace(self.mesh, ("Lagrange", self.simplex.degree))
+        self.cellwise = fem.functionspace(self.mesh, ("DG", 0))
+        self.cells: Indices = self.space.dofmap.list
+        self.owned: int = self.space.dofmap.index_map.size_local
+        self.points = np.empty((self.owned + self.space.dofmap.index_map.num_ghosts, self.outline.dim))
+        self.points[self.cells] = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0]][:, :, : self.outline.dim]
+
+        regions, facets, walls = comm.bcast(data and _tags(data, flowing))
+        original = self.mesh.topology.original_cell_index
+        local = np.full(len(regions), -1, dtype=np.int32)
+        local[original] = np.arange(len(original))
+        self.cell_regions: Indices = regions[original]
+        self.boundaries = {name: _renumber(rows, local) for name, rows in facets.items()}
+        self.walls = {name: _renumber(rows, local) for name, rows in walls.items()}  # as the solid cells see them
+        self.everywhere = self.regions(self.outline.regions)
+        self.solid = self.regions([name for name in self.outline.regions if name not in flowing])
+
+    def _distribute(self, data: MeshData | None) -> dolfinx.mesh.Mesh:
+        dim = self.outline.dim
+        cell = ("interval", "triangle", "tetrahedron")[dim - 1]
+        element = basix.ufl.element("Lagrange", cell, self.simplex.degree, shape=(dim,))
+        cells = data.cells if data else np.empty((0, dim + 1 + len(self.simplex.edges)))
+        points = data.points if data else np.empty((0, dim))
+        mesh = dolfinx.mesh.create_mesh(self.comm, cells.astype(np.int64), ufl.Mesh(element), points)
+        mesh.topology.create_connectivity(dim - 1, dim)
+        return mesh
+
+    def in_regions(self, names: list[str]) -> Mask:
+        return np.isin(self.cell_regions, [self.outline.regions.index(name) for name in names])
+
+    def regions(self, names: list[str]) -> Part:
+        return Part(np.flatnonzero(self.in_regions(names)).astype(np.int32))
+
+    def local_nodes(self, part: Part) -> Indices:
+        """The nodes of the part's entities on this rank."""
+        if part.entities.ndim == 1:
+            return np.unique(self.cells[part.entities])
+        cells, facets = part.entities.T
+        return np.unique(self.cells[cells[:, None], self.simplex.facet_nodes[facets]])
+
+    def nodes(self, *parts: Part) -> Mask:
+        """Collective. Also marks this rank's nodes that belong to a part through another rank's entities."""
+        marks = la.vector(self.space.dofmap.index_map)
+        for part in parts:
+            marks.array[self.local_nodes(part)] = 1
+        marks.scatter_reverse(la.InsertMode.add)
+        marks.scatter_forward()
+        return marks.array > 0
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The integral of each shape function over each cell."""
+        chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
+        return np.concat([self.simplex.weights(self.points[cells], self.outline.axisymmetric) for cells in chunks])
+
+    def place[T](self, x: list[T], hypot: Callable[..., T]) -> dict[str, T]:
+        """The variables x, y, z and r of formulas, from the mesh's coordinates."""
+        if self.outline.axisymmetric:
+            return {"x": x[0], **dict(zip("rz", x, strict=False))}
+        return {**dict(zip("xyz", x, strict=False)), "r": hypot(x[0], x[1] if len(x) > 1 else 0)}
+
+    def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
+        return self.place(list(self.points[nodes].T), np.hypot)
+
+    def integral(self, integrand: ufl.core.expr.Expr, part: Part, rough: bool = False) -> ufl.Form:
+        """Over the whole body of revolution if the mesh is axisymmetric.
+
+        A `rough` integral in 3D takes four points a cell. That keeps the order of convergence, at a third of the cost.
+        """
+        degree = 2 * self.simplex.degree + self.outline.axisymmetric
+        if rough and self.outline.dim == 3 and part.entities.ndim == 1:
+            degree = 2
+        if self.outline.axisymmetric:
+            integrand = 2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0] * integrand
+        measure = ufl.Measure("dx" if part.entities.ndim == 1 else "ds", self.mesh, 1, {"quadrature_degree": degree})
+        return integrand * measure(subdomain_data=part.subdomain_data)
+
+
+def _tags(data: MeshData, flowing: list[str]) -> tuple[Indices, dict[str, Indices], dict[str, Indices]]:
+    names, solid = data.outline.boundaries, ~data.in_regions(flowing)
+    return data.cell_regions, {n: data.boundary(n) for n in names}, {n: data.wall(n, solid) for n in names}
+
+
+def _renumber(rows: Indices, local: Indices) -> Part:
+    rows = np.column_stack([local[rows[:, 0]], rows[:, 1]]).astype(np.int32)
+    return Part(rows[rows[:, 0] >= 0])

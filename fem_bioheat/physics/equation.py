@@ -1,0 +1,58 @@
+"""What the physics hands to the solver."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import ufl
+from dolfinx import fem
+
+from fem_bioheat.arrays import Mask
+from fem_bioheat.physics.domain import Domain, Part
+
+type Expr = ufl.core.expr.Expr
+
+
+def live(expression: Expr) -> Expr:
+    """Marks a coefficient that changes during a run. A term with none is assembled once."""
+    return ufl.variable(expression)
+
+
+def is_live(expression: Expr | ufl.Form) -> bool:
+    return bool(ufl.algorithms.extract_type(expression, ufl.classes.Variable))
+
+
+@dataclass(frozen=True)
+class Term:
+    """Unless it is live, a term must be linear in the unknown and its rate, or free of them."""
+
+    integrand: Expr
+    over: Part
+    account: tuple[str, ...] = ()  # where the energy balance books it
+    exact: bool = False  # keeps full quadrature even when it is live
+    explicit: bool = False  # is left out of the Jacobian
+
+    def form(self, domain: Domain) -> ufl.Form:
+        return domain.integral(self.integrand, self.over, rough=is_live(self.integrand) and not self.exact)
+
+
+def gather(domain: Domain, terms: Iterable[Term]) -> list[ufl.Form]:
+    """One form for each part that the terms are over."""
+    forms = defaultdict(list)
+    for term in terms:
+        forms[term.over].append(term.form(domain))
+    return [sum(group[1:], group[0]) for group in forms.values()]
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """The terms sum to zero at every node but the `fixed` ones, where the unknown keeps the values that it has."""
+
+    name: str  # its table under [solver]
+    unknown: fem.Function
+    terms: list[Term]
+    fixed: Mask
+    rate: fem.Function | None = None  # the unknown's time derivative
+    symmetric: bool = True  # and positive definite
+    homogeneous: bool = False  # the residual is the Jacobian times the unknown
+    watched: dict[str, Mask] = field(default_factory=dict)  # fixed nodes whose reactions are wanted

@@ -1,0 +1,84 @@
+"""A case's coupled equations and their state."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.case import Case
+from fem_bioheat.case.units import TEMPERATURE
+from fem_bioheat.case.values import Value, evaluate
+from fem_bioheat.physics import pennes, sources
+from fem_bioheat.physics.boundaries import boundary_terms
+from fem_bioheat.physics.coefficients import Coefficients
+from fem_bioheat.physics.damage import DamageField
+from fem_bioheat.physics.domain import Domain
+from fem_bioheat.physics.equation import Equation, Term
+
+
+class Model:
+    """All methods are collective."""
+
+    def __init__(self, case: Case, domain: Domain) -> None:
+        self.case, self.domain, self.comm = case, domain, domain.comm
+        self.temperature, self.rate = T, rate = fem.Function(domain.space), fem.Function(domain.space)
+        self.damage = DamageField(domain, case.tissues, case.time and case.time.duration)
+        self.values = values = Coefficients(domain, T, self.damage)
+        self.is_resting = False  # holds every source off
+
+        v = ufl.TestFunction(domain.space)
+        self.sources = {name: sources.KINDS[s.kind](name, s, case, values) for name, s in case.sources.items()}
+        terms = [*pennes.tissue_terms(case, values, T, rate, v), *boundary_terms(case.boundaries, values, T, v)]
+        for name, source in self.sources.items():
+            # Heating enters the Jacobian only through the iteration, which keeps the matrix symmetric.
+            terms.append(Term(pennes.heating(source.density, v), domain.solid, ("sources", name), explicit=True))
+
+        self._lumen = ~domain.nodes(domain.solid)
+        self._held = self._fixed_boundaries()
+        fixed = np.logical_or.reduce([self._lumen, *self._held.values()])
+        self.heat = Equation("heat", T, terms, fixed, rate, self._is_symmetric(), watched=self._held)
+        self._start()
+
+    def _fixed_boundaries(self) -> dict[str, Mask]:
+        """Where two meet, the later one holds."""
+        held: dict[str, Mask] = {}
+        for name, boundary in self.case.boundaries.items():
+            if boundary.temperature is not None:
+                wall = self.domain.walls[name]
+                self.values.watch(f"boundaries.{name}.temperature", boundary.temperature, TEMPERATURE, wall)
+                nodes = self.domain.nodes(wall)
+                held = {other: theirs & ~nodes for other, theirs in held.items()} | {name: nodes}
+        return held
+
+    def _is_symmetric(self) -> bool:
+        """A thermal value that depends on T can make the Jacobian unsymmetric or indefinite."""
+        thermal = (w for w in self.values.watched if not w.key.endswith("electrical_conductivity"))
+        return not any("T" in watched.value.variables for watched in thermal)
+
+    def _start(self) -> None:
+        initial = self.case.time.initial if self.case.time else "steady"
+        value: Value = self.case.blood.temperature if isinstance(initial, str) else initial
+        self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)
+        self.temperature.x.array[:] = evaluate(value, self.domain.place_of(slice(None)))
+        self.temperature.x.array[self._lumen] = self.case.blood.temperature
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.values.used & {"T", "damage"}
+
+    def is_on(self, source: str) -> bool:
+        return not self.is_resting and (not self.case.time or self.case.sources[source].is_on(self.values.time))
+
+    def set_time(self, time: float) -> None:
+        """Also puts the fixed temperatures of that time into the state."""
+        self.values.set_time(time)
+        self.hold(self.temperature.x.array)
+
+    def hold(self, temperature: Floats) -> None:
+        for name, nodes in self._held.items():
+            variables = self.domain.place_of(nodes) | {"t": np.float64(self.values.time)}
+            temperature[nodes] = evaluate(self.case.boundaries[name].temperature, variables)  # type: ignore[arg-type]
+
+    def switch(self, time: float) -> None:
+        """As `set_time`, at the start or just after an input has jumped."""
+        self.set_time(time)

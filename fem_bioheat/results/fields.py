@@ -1,0 +1,88 @@
+"""Saving fields. Every rank writes its own share."""
+
+from pathlib import Path
+
+import numpy as np
+from dolfinx import fem, io, la
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.errors import BioheatError
+from fem_bioheat.parallel import on_root
+from fem_bioheat.physics.integrals import CellMeans
+from fem_bioheat.physics.model import Model
+from fem_bioheat.results.folder import write_whole
+from fem_bioheat.results.observer import Observer
+from fem_bioheat.results.xdmf import Data, Frame, Index
+from fem_bioheat.solver.stepping import Step
+
+NO_DAMAGE_LEVEL = -10.0
+
+
+class Fields(Observer):
+    def __init__(self, model: Model, folder: Path) -> None:
+        self._model, self._folder, domain = model, folder, model.domain
+        heating = sum(source.density for source in model.sources.values())
+        self._heating = CellMeans(domain, heating, domain.everywhere) if model.sources else None
+        self._nodal, self._cellwise = fem.Function(domain.space), fem.Function(domain.cellwise)
+        self._sizes = [space.dofmap.index_map.size_global for space in (domain.space, domain.cellwise)]
+        # DOLFINx names the HDF5 file after its own index, and writes that on closing.
+        self._file = io.XDMFFile(model.comm, folder / "result.unused", "w")
+        self._file.write_mesh(domain.mesh)
+        cells = Data("result.h5", "/Mesh/mesh/topology", (self._sizes[1], domain.cells.shape[1]))
+        points = Data("result.h5", "/Mesh/mesh/geometry", (self._sizes[0], max(domain.outline.dim, 2)))
+        self._index = Index(domain.simplex, cells, points, [])
+        self._region = self._write("region", domain.cell_regions, on_cells=True)
+
+    def _write(self, name: str, values: np.ndarray, on_cells: bool = False) -> Data:
+        function, number = self._cellwise if on_cells else self._nodal, len(self._index.frames)
+        function.x.array[self._model.domain.cellwise.dofmap.list[:, 0] if on_cells else slice(None)] = values
+        function.name = name
+        try:
+            self._file.write_function(function, float(number))
+        except RuntimeError as error:
+            raise BioheatError(f"{self._folder / 'result.h5'} cannot be written: {error} Is the disk full?") from None
+        return Data("result.h5", f"/Function/{name}/{number}", (self._sizes[on_cells], 1), on_cells)
+
+    def observe(self, step: Step) -> dict[str, float]:
+        if step.is_frame:
+            fields = {name: self._write(name, values) for name, values in self._nodal_fields().items()}
+            heating = self._heating() if self._heating else np.zeros(len(self._model.domain.cells))
+            fields |= {"heat_source": self._write("heat_source", heating, on_cells=True), "region": self._region}
+            self._index.frames.append(Frame(step.time, fields))
+            self._file.flush()
+            if (count := len(self._index.frames)) < 100 or count % 100 == 0:  # the index grows with every frame
+                self._write_index()
+        return {}
+
+    def _write_index(self) -> None:
+        on_root(self._model.comm, lambda: write_whole(self._folder / "result.xdmf", self._index.text()))
+
+    def _nodal_fields(self) -> dict[str, Floats]:
+        model = self._model
+        fields = {"temperature": model.temperature.x.array}
+        for source in model.sources.values():
+            for name, values in source.fields().items():
+                count = sum(taken.partition("_")[0] == name for taken in fields)
+                fields[f"{name}_{count + 1}" if count else name] = values
+        if model.damage.models:
+            fields["damage"] = self._mean_at_nodes(model.damage.omega, 0.0)
+            fields["lesion"] = self._mean_at_nodes(np.maximum(model.damage.levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
+        return fields
+
+    def _mean_at_nodes(self, values: Floats, elsewhere: float) -> Floats:
+        """A node between tissues has a value for each. They are weighted by its cells, however those are shared out."""
+        damage, domain = self._model.damage, self._model.domain
+        nodes, sums = domain.cells[damage.cells].ravel(), []
+        for weights in (damage.by_cell(values).ravel(), None):
+            vector = la.vector(domain.space.dofmap.index_map)
+            vector.array[:] = np.bincount(nodes, weights, len(domain.points))
+            vector.scatter_reverse(la.InsertMode.add)
+            vector.scatter_forward()
+            sums.append(vector.array)
+        return np.where(sums[1] > 0, sums[0] / np.maximum(sums[1], 1), elsewhere)
+
+    def close(self) -> None:
+        self._file.close()
+        if self._index.frames:
+            self._write_index()
+        on_root(self._model.comm, lambda: (self._folder / "result.unused").unlink(missing_ok=True))

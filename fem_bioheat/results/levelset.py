@@ -1,0 +1,74 @@
+"""The part of a mesh where a field is zero or more. The cells that its edge crosses are cut into small straight ones."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.meshing.cells import Simplex, lattice
+
+PARTS = {1: 32, 2: 10, 3: 5}  # along each edge of a cell
+
+
+def share_above_zero(values: Floats) -> Floats:
+    """Of each simplex, for a linear function with these values at its vertices, which are not all of one sign."""
+    v = -np.sort(-values, axis=1)
+    dim, above, shares = v.shape[1] - 1, (v >= 0).sum(axis=1), np.empty(len(v))
+    one, other = v[above == 1], v[(above == dim) & (dim > 1)]
+    shares[above == 1] = np.prod(one[:, :1] / (one[:, :1] - one[:, 1:]), axis=1)
+    shares[(above == dim) & (dim > 1)] = 1 - np.prod(other[:, -1:] / (other[:, -1:] - other[:, :-1]), axis=1)
+    if dim == 3:  # a wedge, as three tetrahedra
+        a, b, c, d = v[above == 2].T
+        ac, ad, bc, bd = a / (a - c), a / (a - d), b / (b - c), b / (b - d)
+        shares[above == 2] = ac * ad * (1 - bd) + ac * bd * (1 - bc) + bc * bd
+    return shares
+
+
+@dataclass
+class LevelSet:
+    """`nodes` is (cells, nodes, dim) and `levels` is (cells, nodes)."""
+
+    simplex: Simplex
+    nodes: Floats
+    levels: Floats
+    axisymmetric: bool
+
+    def __post_init__(self) -> None:
+        simplex, bounds = self.simplex, self.levels.copy()
+        if simplex.edges:  # a polynomial lies between its Bernstein coefficients
+            a, b = np.array(simplex.edges).T
+            bounds[:, simplex.dim + 1 :] = 2 * bounds[:, simplex.dim + 1 :] - (bounds[:, a] + bounds[:, b]) / 2
+        self._full, self._empty = bounds.min(axis=1) >= 0, bounds.max(axis=1) < 0
+        self._cut = ~self._full & ~self._empty
+        points, self._pieces = lattice(simplex.dim, PARTS[simplex.dim])
+        shapes = simplex.shapes(points)
+        self._values, self._points = self.levels[self._cut] @ shapes.T, shapes @ self.nodes[self._cut]
+        self._above = sum((self._values >= 0).view(np.int8)[:, vertex] for vertex in self._pieces.T)
+        self._crossed = np.nonzero((self._above > 0) & (self._above <= simplex.dim))
+
+    def shares(self) -> Floats:
+        """Of each cell's volume."""
+        shares, (cells, pieces) = 1.0 * (self._above > self.simplex.dim), self._crossed
+        shares[cells, pieces] = share_above_zero(self._values[cells[:, None], self._pieces[pieces]])
+        # A curved cell's Jacobian is close to linear, so its values at the vertices weight the pieces.
+        corners, nodes = np.eye(self.simplex.dim + 1), self.nodes[self._cut]
+        centres = lattice(self.simplex.dim, PARTS[self.simplex.dim])[0][self._pieces].mean(axis=1)
+        volumes = np.abs(self.simplex.jacobians(nodes, corners)) @ centres.T
+        if self.axisymmetric:
+            volumes *= nodes[:, :, 0] @ self.simplex.shapes(centres).T
+        whole = 1.0 * self._full
+        whole[self._cut] = (shares * volumes).sum(axis=1) / volumes.sum(axis=1)
+        return whole
+
+    def points(self, inside: bool, among: Mask | None = None) -> Floats:
+        """Points that fill one side, or its part in some cells, with many on the edge."""
+        among = np.ones(len(self.levels), dtype=bool) if among is None else among
+        whole = self.nodes[(self._full if inside else self._empty) & among].reshape(-1, self.simplex.dim)
+        found = [whole, self._points[((self._values >= 0) == inside) & among[self._cut][:, None]]]
+        ends = np.unique(np.sort([pair for piece in self._pieces for pair in combinations(piece, 2)]), axis=0)
+        a, b = self._values[:, ends[:, 0]], self._values[:, ends[:, 1]]
+        cells, edges = np.nonzero(((a >= 0) != (b >= 0)) & among[self._cut][:, None])
+        start, end = (self._points[cells, ends[edges, side]] for side in (0, 1))
+        a, b = a[cells, edges], b[cells, edges]
+        return np.concat([*found, start + (a / (a - b))[:, None] * (end - start)])

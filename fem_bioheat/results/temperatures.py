@@ -1,0 +1,45 @@
+"""Extremes and means of the temperature."""
+
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.parallel import largest, smallest, total
+from fem_bioheat.physics.model import Model
+from fem_bioheat.results.observer import Observer
+from fem_bioheat.solver.stepping import Step
+
+
+class Temperatures(Observer):
+    """Extremes are over the whole run, at the nodes; means are at its end."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._peaks = np.full(len(model.domain.points), -np.inf)
+        self._lowest = np.inf
+
+    def observe(self, step: Step) -> dict[str, float]:
+        comm, temperature = self._model.comm, self._model.temperature.x.array
+        np.maximum(self._peaks, temperature, out=self._peaks)
+        self._lowest = min(self._lowest, smallest(comm, temperature))
+        return {"max_temperature": largest(comm, temperature)}
+
+    def summary(self) -> dict[str, Any]:
+        regions = {name: self._region(name) for name in self._model.domain.outline.regions}
+        peak = largest(self._model.comm, self._peaks)
+        return {"max_temperature": peak, "min_temperature": self._lowest, "regions": regions}
+
+    def _region(self, name: str) -> dict[str, float]:
+        model, inside = self._model, self._model.domain.in_regions([name])
+        weights, nodes = model.domain.weights[inside], model.domain.cells[inside]
+        volume = total(model.comm, weights)
+        mean = total(model.comm, weights * model.temperature.x.array[nodes]) / volume
+        peak = largest(model.comm, self._peaks[nodes])
+        if model.case.tissues[name].flowing:  # its outer nodes hold the wall's temperature
+            mean = peak = model.case.blood.temperature
+        return {"volume": volume, "mean_temperature": mean, "max_temperature": peak}
+
+    def warnings(self) -> list[str]:
+        if (peak := largest(self._model.comm, self._peaks)) <= 100.01:
+            return []
+        return [f"The temperature reaches {peak:.1f} °C. Boiling is not modelled, so in tissue this is not physical."]

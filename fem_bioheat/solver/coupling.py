@@ -1,0 +1,106 @@
+"""Solving the sources' equations and the heat equation together, at one time."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.errors import SolveError
+from fem_bioheat.parallel import Comm, largest
+from fem_bioheat.physics.equation import Equation
+from fem_bioheat.physics.model import Model
+from fem_bioheat.solver.krylov import NotConverged
+from fem_bioheat.solver.system import System
+
+TIGHT = 1e-10  # of a linear solve that nothing will correct
+LOOSE = 1e-3  # of one that corrects a good guess
+STEADY_ITERATIONS = 200
+
+
+class Coupling:
+    """All methods are collective."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.heat = self._system(model.heat)
+        self.auxiliary = {name: list(map(self._system, source.equations)) for name, source in model.sources.items()}
+        self._contraction = 1.0  # by how much one pass last reduced the error
+
+    def _system(self, equation: Equation) -> System:
+        return System(self.model.domain, equation, getattr(self.model.case.solver, equation.name))
+
+    @property
+    def systems(self) -> list[System]:
+        return [self.heat, *(system for systems in self.auxiliary.values() for system in systems)]
+
+    def update_sources(self, tolerance: float = TIGHT) -> None:
+        for name, source in self.model.sources.items():
+            for system in self.auxiliary[name] if self.model.is_on(name) else ():
+                if not system.solver.solves or system.changes:
+                    system.correct(tolerance if system.solver.solves else TIGHT)
+            source.update(self.model.is_on(name))
+
+    def steady(self) -> None:
+        model, temperature = self.model, self.model.temperature.x
+        if model.is_linear:
+            self.update_sources()
+            self.heat.correct(TIGHT)
+            return
+        mixer = Anderson(model.comm)
+        for _ in range(STEADY_ITERATIONS):
+            self.update_sources(1e-6)
+            change = self.heat.correct(1e-6)
+            size = largest(model.comm, np.abs(change))
+            if size <= 1e-8 * max(largest(model.comm, np.abs(temperature.array)), 100):
+                return
+            temperature.array[: len(change)] = mixer.next(temperature.array[: len(change)], change)
+            temperature.scatter_forward()
+        raise SolveError(
+            f"No steady state was found: the temperature still moves by {size:.3g} K after {STEADY_ITERATIONS} "
+            "iterations. The heating may run away. Lower it, or add [time] to follow it."
+        )
+
+    def step(self, follow: Callable[[], None], shift: float, accuracy: float, passes: int) -> None:
+        """Corrects a predicted state until it is within `accuracy` kelvin of the time step's solution.
+
+        `follow` brings the rate and the damage in line with the temperature. One pass is enough when earlier steps
+        have shown that passes converge fast; that knowledge fades, so it is measured again every few steps.
+        """
+        self._contraction = min(1.2 * max(self._contraction, 0.05), 1.0)
+        last = None
+        for _ in range(passes):
+            follow()
+            self.update_sources(LOOSE)
+            size = largest(self.model.comm, np.abs(self.heat.correct(LOOSE / 10, shift, relinearise=last is None)))
+            if last is not None:
+                self._contraction = size / last
+            left = size * (1e-3 if self.model.is_linear else self._contraction / max(1 - self._contraction, 0.1))
+            if left <= accuracy:
+                follow()
+                return
+            if not self._contraction < 2:
+                break
+            last = size
+        self._contraction = 1.0
+        raise NotConverged("The iteration between heat, sources and damage does not converge.")
+
+    def close(self) -> None:
+        for system in self.systems:
+            system.close()
+
+
+class Anderson:
+    """Anderson's acceleration of a fixed-point iteration, over its last few passes."""
+
+    def __init__(self, comm: Comm, depth: int = 5) -> None:
+        self._comm, self._depth = comm, depth
+        self._passes: list[tuple[Floats, Floats]] = []
+
+    def next(self, result: Floats, change: Floats) -> Floats:
+        self._passes = [*self._passes[-self._depth :], (result.copy(), change)]
+        if len(self._passes) < 3:  # Newton's first steps are far from linear, and mixing them misleads
+            return result
+        results, changes = (np.array([b[i] - a[i] for a, b in pairwise(self._passes)]) for i in (0, 1))
+        gram, right = self._comm.allreduce(changes @ changes.T), self._comm.allreduce(changes @ change)
+        return result - np.linalg.lstsq(gram, right, rcond=1e-12)[0] @ results

@@ -1,0 +1,110 @@
+"""PETSc solvers that suit the size of the problem, with the user's own options last."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+
+from petsc4py import PETSc
+
+from fem_bioheat.errors import CaseError, SolveError
+from fem_bioheat.physics.domain import Domain
+from fem_bioheat.physics.equation import Equation
+
+type Options = Mapping[str, str | float | bool]
+
+DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # unknowns, by dimension
+MULTIGRID_ABOVE = 150_000
+
+_prefixes = itertools.count()
+
+
+class NotConverged(SolveError):
+    """A shorter time step may cure it."""
+
+
+def preset(domain: Domain, symmetric: bool) -> tuple[str, Options]:
+    unknowns = domain.space.dofmap.index_map.size_global
+    krylov: Options = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 2000}
+    if unknowns < DIRECT_BELOW[domain.outline.dim]:
+        # The factor preconditions a Krylov method, so it still serves after the matrix has changed a little.
+        factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
+        return "direct", {**krylov, **factor}
+    if unknowns < MULTIGRID_ABOVE:
+        blocks = {"sub_pc_type": "icc" if symmetric else "ilu"}
+        return "incomplete", {**krylov, "pc_type": "bjacobi", **blocks}
+    return "multigrid", {**krylov, "pc_type": "gamg", "pc_gamg_threshold": 0.01}
+
+
+class LinearSolver:
+    """Keeps a costly preconditioner until the iterations that it takes have grown."""
+
+    def __init__(self, domain: Domain, equation: Equation, matrix: PETSc.Mat, own: Options) -> None:
+        self._key, self._matrix = f"solver.{equation.name}", matrix
+        self._own = {key.lstrip("-"): value for key, value in own.items()}
+        self.method, defaults = preset(domain, equation.symmetric)
+        if "pc_type" in self._own:
+            self.method, defaults = "own", {key: value for key, value in defaults.items() if key.startswith("ksp")}
+        self._options = PETSc.Options(f"{equation.name}{next(_prefixes)}_")
+        self._set = {**defaults, **self._own}
+        for key, value in self._set.items():
+            self._options[key] = value
+        self._ksp = PETSc.KSP().create(domain.comm)
+        self._ksp.setOptionsPrefix(self._options.prefix)
+        self._ksp.setOperators(matrix)
+        self._keeps = self.method in ("direct", "multigrid") and not self._own
+        self._fresh: float | None = None  # iterations per digit with a new preconditioner
+        self.iterations = self.solves = 0
+        self._guarded(self._ksp.setFromOptions)
+
+    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> None:
+        if not math.isfinite(right.norm()):
+            raise NotConverged(f"The equation of {self._key} has values that are not finite.")
+        if "ksp_rtol" not in self._own:
+            self._ksp.setTolerances(rtol=tolerance)
+        is_kept = self._keeps and self._fresh is not None
+        self._ksp.pc.setReusePreconditioner(is_kept)
+        self._guarded(lambda: self._ksp.solve(right, solution))
+        self.iterations, self.solves = self.iterations + self._ksp.its, self.solves + 1
+        effort = self._ksp.its / -math.log10(tolerance)
+        if self._ksp.reason < 0:
+            self._fresh = None
+            if is_kept:
+                return self.solve(right, solution, tolerance)
+            reason = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == self._ksp.reason)
+            raise self._failure(f"stopped with {reason} after {self._ksp.its} iterations")
+        if not is_kept:
+            self._fresh = effort if self._ksp.its else None
+        elif effort > 1.3 * (self._fresh or 0) + 1.2:
+            self._fresh = None
+        if self._own:
+            self._verify(right, solution, tolerance)
+        return None
+
+    def _verify(self, right: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> None:
+        """Options such as ksp_type = "preonly" report success whatever they return."""
+        left = (right - self._matrix @ solution).norm()
+        if not left <= math.sqrt(tolerance) * right.norm():
+            raise self._failure(f"left {left / right.norm():.2g} of its residual")
+
+    def _failure(self, what: str) -> SolveError:
+        if self._own:
+            return SolveError(f"The linear solver {what}. Change or remove the options in [{self._key}].")
+        advice = f'Check the case\'s values, or set {self._key} = {{ pc_type = "lu" }}.'
+        return NotConverged(f"The linear solver {what}. {advice}")
+
+    def _guarded(self, call: Callable[[], None]) -> None:
+        try:
+            call()
+        except PETSc.Error as error:
+            if not self._own:
+                raise
+            reason = next((line for line in str(error).splitlines()[::-1] if line[4:].strip()), "").split("] ", 1)[-1]
+            raise CaseError(f"{self._key} has options that PETSc refuses: {reason}. Correct or remove them.") from None
+
+    def unused_options(self) -> list[str]:
+        return [f"{self._key}.{key}" for key in self._own if self.solves and not self._options.used(key)]
+
+    def close(self) -> None:
+        self._ksp.destroy()
+        for key in self._set:
+            del self._options[key]

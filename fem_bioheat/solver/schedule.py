@@ -1,0 +1,83 @@
+"""The times that steps must land on, and the features of the inputs that they must not skip."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.case import Output, Time
+from fem_bioheat.physics.model import Model
+
+SAMPLES = 8192
+MAX_KNOTS = 200  # a table with more rows is followed as a curve, not landed on row by row
+
+
+@dataclass(frozen=True)
+class Stop:
+    time: float
+    is_switch: bool  # an input jumps, so the history before it is no guide
+    is_frame: bool
+
+
+def frame_times(time: Time, output: Output) -> list[float]:
+    every = output.every or (time.duration / 10 if output.times is None else time.duration)
+    regular = (float(f"{n * every:.12g}") for n in range(1, math.ceil(time.duration / every)))
+    return [*(output.times or ()), *regular, time.duration]
+
+
+class Schedule:
+    """Collective."""
+
+    def __init__(self, model: Model, time: Time) -> None:
+        inputs = [watched for watched in model.values.watched if "t" in watched.value.variables]
+        switches = {moment for source in model.case.sources.values() for span in source.on or () for moment in span}
+        switches |= {moment for watched in inputs for moment in watched.value.jumps}
+        knots = {moment for w in inputs if len(w.value.knots) <= MAX_KNOTS for moment in w.value.knots}
+        self.jumps_at_start = 0 in switches
+        self.stops = _merge(time.duration, switches, knots, set(frame_times(time, model.case.output)))
+
+        rows = [moment for watched in inputs for moment in watched.value.knots if 0 < moment < time.duration]
+        self._times = np.union1d(np.linspace(0, time.duration, SAMPLES + 1)[1:], rows)
+        self._comm = model.comm
+        self._signals = np.empty((0, len(self._times)))
+        for watched in inputs:
+            variables = model.values.variables_at(watched)
+            few = np.linspace(0, len(watched.nodes) - 1, min(len(watched.nodes), 64)).astype(int)
+            if watched.value.variables == {"t"}:
+                few = few[:1]
+            at_few = {name: value[few, None] for name, value in variables.items() if name != "t"}
+            signals = np.nan_to_num(np.atleast_2d(watched.value.evaluate(at_few | {"t": self._times})))
+            span = max(model.comm.allgather(np.ptp(signals, axis=1).max(initial=0)))
+            if span > 0:
+                self._signals = np.concat([self._signals, signals / span])
+
+    def limit(self, start: float, step: float) -> float:
+        """The step, halved until every input is close to a straight line over it.
+
+        Error control cannot see a pulse that falls wholly inside one step.
+        """
+        while self._comm.allreduce(_bends(self._times, self._signals, start, start + step)):
+            step /= 2
+        return step
+
+
+def _bends(times: Floats, signals: Floats, start: float, end: float) -> bool:
+    inside = slice(np.searchsorted(times, start, "right"), np.searchsorted(times, end, "left"))
+    times, signals = times[inside], signals[:, inside]
+    if len(times) < 3:
+        return False
+    chords = signals[:, :1] + (signals[:, -1:] - signals[:, :1]) * (times - times[0]) / (times[-1] - times[0])
+    return bool(np.abs(signals - chords).max(initial=0) > 0.02)
+
+
+def _merge(duration: float, switches: set[float], knots: set[float], frames: set[float]) -> list[Stop]:
+    """Times that differ only by rounding become one, which is the switch's if there is one."""
+    stops: list[Stop] = []
+    for moment in sorted(m for m in switches | knots | frames if 0 < m <= duration * (1 + 1e-12)):
+        stop = Stop(moment, moment in switches, moment in frames)
+        if stops and math.isclose(moment, stops[-1].time, rel_tol=1e-11):
+            last = stops.pop()
+            stop = Stop(last.time if last.is_switch else moment, last.is_switch or stop.is_switch, last.is_frame or stop.is_frame)
+        stops.append(stop)
+    return stops
