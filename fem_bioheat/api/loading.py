@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fem_bioheat.case import Case, Geometry, files
+from fem_bioheat.case import Case, Geometry, Mesh, files
 from fem_bioheat.case.overrides import override
-from fem_bioheat.case.section import Tree, as_typed, reading
+from fem_bioheat.case.section import Section, Tree, as_typed, reading
 from fem_bioheat.errors import BioheatError, CaseError, refuse
 
 if TYPE_CHECKING:
@@ -22,12 +22,7 @@ def load_case(source: CaseLike, values: Mapping[str, Any] | None = None) -> Case
     """
     if isinstance(source, Case):
         return source.with_values(values) if values else source
-    if isinstance(source, Mapping):
-        tree, folder, label = dict(source), Path.cwd(), ""
-    else:
-        path = files.find(source)
-        tree, folder, label = files.read_tree(path), path.absolute().parent, path.name
-    tree = override(tree, values or {})
+    tree, folder, label = _read(source, values or {})
     with reading(folder=folder):
         try:
             case = Case.model_validate(tree)
@@ -37,14 +32,41 @@ def load_case(source: CaseLike, values: Mapping[str, Any] | None = None) -> Case
     return case
 
 
+def _read(source: Mapping[str, Any] | str | Path, values: Mapping[str, Any]) -> tuple[Tree, Path, str]:
+    """The tree, the folder that its paths are relative to, and its name in messages."""
+    if isinstance(source, Mapping):
+        return override(dict(source), values), Path.cwd(), ""
+    path = files.find(source)
+    return override(files.read_tree(path), values), path.absolute().parent, path.name
+
+
+class _Meshing(Section):
+    geometry: Geometry
+    mesh: Mesh = Mesh.model_construct()
+
+
+def load_geometry(source: str, values: Mapping[str, Any]) -> tuple[Geometry, Mesh]:
+    """Of a case that may be unfinished, or of a script, whose parameters then need no "geometry." before them."""
+    if source.endswith(".py"):
+        values = {key if key.startswith(("geometry.", "mesh.")) else f"geometry.{key}": v for key, v in values.items()}
+    tree, folder, label = _read({"geometry": {"script": source}} if source.endswith(".py") else source, values)
+    try:
+        with reading(folder=folder):
+            tables = _Meshing.model_validate({key: tree[key] for key in _Meshing.model_fields if key in tree})
+    except CaseError as error:
+        raise error.within(label) from None
+    return tables.geometry, tables.mesh
+
+
 def _against_geometry(tree: Tree) -> list[str]:
     """What else is wrong with a case that is refused already, so that the user hears of it all at once."""
     try:
         geometry = Geometry.model_validate(dict(tree["geometry"]))
-        from fem_bioheat.meshing import fit, generate
-    except (CaseError, LookupError, TypeError, ValueError, OSError):
+    except (CaseError, LookupError, TypeError, ValueError):
         return []
     try:
+        from fem_bioheat.meshing import fit, generate
+
         return list(fit.against_outline(tree, generate.outline_of(geometry)))
     except BioheatError as error:
         return error.problems if isinstance(error, CaseError) else []
@@ -55,7 +77,9 @@ def checked_mesh(case: Case) -> "MeshData":
     from fem_bioheat.meshing import fit, store
 
     try:
-        mesh = store.mesh_of(case.geometry, case.mesh, lambda outline: refuse(fit.against_outline(as_typed(case), outline)))
+        mesh = store.mesh_of(
+            case.geometry, case.mesh, lambda outline: refuse(fit.against_outline(as_typed(case), outline))
+        )
         refuse(fit.against_mesh(case, mesh))
     except CaseError as error:
         raise error.within(case._label) from None

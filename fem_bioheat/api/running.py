@@ -35,11 +35,14 @@ def run(
     With no `output`, the folder is temporary and has no pictures. `force` replaces earlier results. `progress` is
     called after each step with its row of history.csv. Raises CaseError for bad input and SolveError for a failure.
     """
+    from threadpoolctl import threadpool_limits
+
     from fem_bioheat import parallel
     from fem_bioheat.results.recording import record
 
     comm = comm or parallel.world()
-    with parallel.no_rank_left_waiting(comm):
+    # BLAS threads would fight the other ranks for their cores: that made two ranks three times slower.
+    with parallel.no_rank_left_waiting(comm), threadpool_limits(1):
         loaded = load_case(case)
         if output is not None:
             parallel.on_root(comm, lambda: check_free(Path(output), force))

@@ -17,7 +17,7 @@ DRIVES = {
     "voltage_rms": Kind("voltage", "V", low=0),
     "current_rms": Kind("current", "A", low=0),
 }
-POWER_DENSITY = Kind("heat per volume", "W/m^3")
+QUANTITIES = DRIVES | {"power_density": Kind("heat per volume", "W/m^3")}
 
 
 def names(given: Tree, key: str) -> list[str]:

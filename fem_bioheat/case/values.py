@@ -107,7 +107,11 @@ def _read_table(rows: Any, of: object, kind: Kind, alternatives: Alternatives | 
     if not isinstance(of, str) or of not in _ABSCISSAE:
         raise ValueError(f'needs to say what its first column is, as in of = "T". Choose from: {", ".join(VARIABLES)}')
     sequences = list | tuple | np.ndarray
-    if not isinstance(rows, sequences) or len(rows) < 2 or any(not isinstance(r, sequences) or len(r) != 2 for r in rows):
+    if (
+        not isinstance(rows, sequences)
+        or len(rows) < 2
+        or any(not isinstance(r, sequences) or len(r) != 2 for r in rows)
+    ):
         raise ValueError("needs two or more rows of two values each, as in table = [[37, 0.33], [100, 0.65]]")
     if of != "t" and len(rows) > MAX_ROWS:
         raise ValueError(f"has {len(rows)} rows. Thin it to {MAX_ROWS}, or use a formula")

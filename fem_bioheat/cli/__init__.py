@@ -1,0 +1,38 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+import sys
+
+from fem_bioheat import launch
+from fem_bioheat.errors import BioheatError
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 when done, 2 for bad input and 1 for a failed computation."""
+    launch.one_thread_per_rank()
+    from cyclopts import CycloptsError
+
+    from fem_bioheat.cli.commands import app
+
+    is_first = launch.launched_rank() == 0
+    try:
+        command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=is_first)
+        if is_first or getattr(command, "on_every_rank", False):
+            command(*bound.args, **bound.kwargs)
+        sys.stdout.flush()
+    except CycloptsError:
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (BioheatError, OSError) as error:
+        if is_first:
+            print(error, file=sys.stderr)
+        sys.exit(getattr(error, "exit_status", 1))
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+
+
+def mesh_script(path: str) -> None:
+    """What a geometry script does when it is run alone: `python liver.py [-o OUT.msh] [--set NAME=VALUE]`."""
+    main(["mesh", path, *sys.argv[1:]])

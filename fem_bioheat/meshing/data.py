@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,8 @@ class Outline:
     boundaries: list[str]
     bounds: list[list[float]]  # the lowest corner and the highest
     tumours: list[str] = field(default_factory=list)
-    axes: dict[str, list[float]] = field(default_factory=dict)  # each applicator's direction, by its boundary
+    # By boundary: its "radius", its "axis", and its "path" from the tip by the end of the metal to the handle.
+    applicators: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass

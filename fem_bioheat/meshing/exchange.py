@@ -3,7 +3,6 @@
 from collections import defaultdict
 from pathlib import Path
 
-import gmsh
 import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices
@@ -12,6 +11,7 @@ from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing import curving
 from fem_bioheat.meshing.cells import GMSH_EDGES, GMSH_TYPES, Simplex, straight_volumes
 from fem_bioheat.meshing.data import MeshData, Outline
+from fem_bioheat.meshing.library import gmsh
 
 _GROUPS = ("Physical Point", "Physical Curve", "Physical Surface", "Physical Volume")
 
@@ -20,7 +20,9 @@ def _groups(dim: int) -> dict[str, list[int]]:
     """The entities of each physical group. A group with no name is called by its number."""
     groups = defaultdict(list)
     for _, tag in gmsh.model.getPhysicalGroups(dim):
-        groups[gmsh.model.getPhysicalName(dim, tag) or str(tag)] += gmsh.model.getEntitiesForPhysicalGroup(dim, tag).tolist()
+        groups[gmsh.model.getPhysicalName(dim, tag) or str(tag)] += gmsh.model.getEntitiesForPhysicalGroup(
+            dim, tag
+        ).tolist()
     return {name: sorted(set(entities)) for name, entities in groups.items() if entities}
 
 

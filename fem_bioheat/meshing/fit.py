@@ -123,7 +123,9 @@ def _loose_pieces(mesh: MeshData) -> Iterator[str]:
     """Regions that overlap or touch without sharing nodes pass no heat, and the result would look plausible."""
     labels = pieces(mesh)
     if len(roots := np.unique(labels)) > 1:
-        regions = ", ".join(mesh.outline.regions[region] for region in np.unique(mesh.cell_regions[labels == roots[-1]]))
+        regions = ", ".join(
+            mesh.outline.regions[region] for region in np.unique(mesh.cell_regions[labels == roots[-1]])
+        )
         yield (
             f"geometry is in {len(roots)} pieces that share no face, so no heat could pass between them; one holds "
             f"{regions}. Join them, as Gmsh's BooleanFragments does, or run each as its own case."

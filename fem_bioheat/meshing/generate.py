@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import gmsh
-
 from fem_bioheat.case import Geometry, Mesh, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.errors import BioheatError, CaseError, SolveError
 from fem_bioheat.meshing import exchange, scripts
 from fem_bioheat.meshing.data import MeshData, Outline
+from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.scene import Scene
 
 type Review = Callable[[Outline], None]
@@ -69,8 +68,7 @@ def generate(geometry: Geometry, options: Mesh, review: Review) -> MeshData:
         if geometry.file and geometry.file.suffix.lower() == ".msh":
             raise CaseError(f"{label} cannot be used: {failure}. Mesh it again.")
     raise SolveError(
-        f"{label} could not be meshed: {failure}. "
-        "Move parts that only just touch, or try a smaller mesh.scale."
+        f"{label} could not be meshed: {failure}. Move parts that only just touch, or try a smaller mesh.scale."
     )
 
 
@@ -107,7 +105,7 @@ def _open(geometry: Geometry, options: Mesh, attempt: int) -> tuple[Outline, flo
     scene.finish()
     with _blamed_on(label):
         outline = exchange.read_outline(units.MM, geometry.axisymmetric)
-    outline.tumours, outline.axes = scene.tumours, scene.axes
+    outline.tumours, outline.applicators = scene.tumours, scene.applicators
     return outline, units.MM, False
 
 

@@ -58,23 +58,23 @@ class Needle(Part):
             if length < radius:
                 raise CaseError(f"{key} is not wholly inside the organ. Move its tip. {scene.surface.extent}")
         end = rim + length * along
-        scene.hole(name, scene.solids.rounded_rod(self.tip, rim, radius), key, inside="wholly")
-        scene.hole(f"{name}_shaft", scene.solids.cylinder(rim, end, radius), key, inside="maybe")
-        scene.axes[name] = scene.solids.to_model(along * MM)[: scene.dim].tolist()
+        scene.hole(name, scene.solids.rod(self.tip, rim, radius, rounded=True), key, inside="wholly")
+        scene.hole(f"{name}_shaft", scene.solids.rod(rim, end, radius), key, inside="maybe")
+        path = np.array([self.tip, rim, rim + 0.4 * scene.reach * along])[:, scene.solids.axes]
+        scene.applicators[name] = {"radius": radius, "axis": along[scene.solids.axes].tolist(), "path": path.tolist()}
         grade_to_electrode(scene, self.tip + radius * along, rim, radius)
-        scene.sizes.near(scene.sizes.from_segment(rim, end), 1.5 * radius, growth=1.0)
+        scene.sizes.near(scene.sizes.from_segment(rim, end), 3 * radius, growth=1.0)
 
 
 def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) -> None:
     """Fine along the metal, and much finer at the rim where it meets insulation: the field is singular there."""
     sizes = scene.sizes
     gap = f"Max(0,{sizes.from_segment(start, rim)}-{mm(radius)})"
-    sizes.add(f"{mm(NEAR * radius)}+{G}*{gap}+0.3*Max(0,{gap}-{mm(LESION_REACH)})")
-    at_rim = (RIM if scene.dim == 3 else 0.004) * radius
-    sizes.near(sizes.from_ring(rim, np.subtract(rim, start), radius), at_rim, growth=RG)
+    beside, around = f"{mm(0.5 * radius)}+0.36*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
+    sizes.add(f"Min({beside},{around})+0.5*Max(0,{gap}-{mm(LESION_REACH)})")
+    at_rim = (0.05 if scene.dim == 3 else 0.004) * radius
+    sizes.near(sizes.from_ring(rim, np.subtract(rim, start), radius), at_rim, growth=0.8)
 
-import os
-NEAR,G,RIM,RG=eval(os.environ.get("SZ","0.8,0.24,0.1,0.6"))
 
 class Tumour(Part):
     """A ball, which becomes the region NAME."""

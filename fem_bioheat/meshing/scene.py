@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import gmsh
 import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.errors import refuse
+from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.sizes import Sizes
 from fem_bioheat.meshing.solids import Shape, Solids, occ
 
@@ -52,7 +52,7 @@ class Scene:
         self.solids = Solids(dim, axisymmetric)
         self.sizes = Sizes(self.solids)
         self.tumours: list[str] = []
-        self.axes: dict[str, list[float]] = {}
+        self.applicators: dict[str, dict[str, Any]] = {}
         self.surface: Surface | None = None
         self._layers: list[Layer] = []
         self._name_face: Callable[[Face], str | None] = lambda _: "surface"
@@ -105,7 +105,7 @@ class Scene:
         shapes = [part for _, part in parts]
         children = occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes] * len(shapes)
         for (layer, _), pieces in zip(parts, children, strict=True):
-            layer.pieces |= {tag for _, tag in pieces} 
+            layer.pieces |= {tag for _, tag in pieces}
         for layer in self._layers:
             layer.pieces -= mirror.pieces
         occ.synchronize()

@@ -66,7 +66,9 @@ def _import(path: Path) -> ModuleType:
 def load(geometry: Geometry) -> Script:
     path = geometry.script if isinstance(geometry.script, Path) else built_in().get(str(geometry.script))
     if path is None:
-        raise CaseError(f'geometry.script = "{geometry.script}" is not built in. {suggest(geometry.script, built_in())}')
+        raise CaseError(
+            f'geometry.script = "{geometry.script}" is not built in. {suggest(geometry.script, built_in())}'
+        )
     module = _import(path)
     parameters = getattr(module, "Parameters", Shape)
     given = dict(geometry.model_extra or {}) | ({"unit": geometry.unit} if geometry.unit else {})

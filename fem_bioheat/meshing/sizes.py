@@ -1,13 +1,13 @@
 """Cell sizes as Gmsh formulas. The smallest that applies at a point wins."""
 
-import gmsh
 import numpy as np
 
 from fem_bioheat.case.units import MM
+from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.solids import Solids, Vector, unit_vector
 
 # Cells are cheap in 2D and 1D, so the sizes that a script gives for 3D are made smaller there.
-FINER = {1: 0.1, 2: 0.35, 3: 1.0}
+FINER = {1: 0.1, 2: 0.4, 3: 1.0}
 
 
 def mm(length: float) -> str:

@@ -7,16 +7,17 @@ An axisymmetric model is the section y = 0, drawn in Gmsh's x-y plane.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import gmsh
 import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
+from fem_bioheat.meshing.library import gmsh
 
 type Shape = list[tuple[int, int]]
 type Vector = Sequence[float] | Floats
 
 occ = gmsh.model.occ
+WEDGES = 4
 
 
 def unit_vector(direction: Vector) -> Floats:
@@ -64,17 +65,25 @@ class Solids:
         sides = [occ.addLine(corners[i - 1], corners[i]) for i in range(4)]
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(sides)]))]
 
-    def rounded_rod(self, tip: Vector, end: Vector, radius: float) -> Shape:
-        """A cylinder whose end at `tip` is half a ball."""
-        direction = unit_vector(np.subtract(end, tip))
-        centre = np.add(tip, radius * direction)
+    def rod(self, start: Vector, end: Vector, radius: float, rounded: bool = False) -> Shape:
+        """A thin cylinder. If `rounded`, its end at `start` is half a ball.
+
+        In 3D it is made of wedges. Their seams keep it round at cell sizes that would otherwise flatten it.
+        """
+        direction = unit_vector(np.subtract(end, start))
+        centre = np.add(start, rounded * radius * direction)
         if self.dim == 2:
-            behind = self.cylinder(centre, centre + 2 * radius * direction, 2 * radius)
-            return self.cut(self.ball(centre, radius), behind) + self.cylinder(centre, end, radius)
-        # Built along z and then turned, so that the seams of the two parts meet.
-        length = float(np.linalg.norm(np.subtract(end, centre))) / MM
-        cap = occ.addSphere(0, 0, 0, radius / MM, angle1=-np.pi / 2, angle2=0)
-        return self.place([(3, cap), (3, occ.addCylinder(0, 0, 0, 0, 0, length, radius / MM))], centre, direction)
+            behind = (centre, centre + 2 * radius * direction, 2 * radius)
+            cap = self.cut(self.ball(centre, radius), self.cylinder(*behind)) if rounded else []
+            return cap + self.cylinder(centre, end, radius)
+        length, angle, wedges = float(np.linalg.norm(end - centre)) / MM, 2 * np.pi / WEDGES, []
+        for index in range(WEDGES):
+            wedge = [(3, occ.addCylinder(0, 0, 0, 0, 0, length, radius / MM, angle=angle))]
+            if rounded:
+                wedge.append((3, occ.addSphere(0, 0, 0, radius / MM, angle1=-np.pi / 2, angle2=0, angle3=angle)))
+            occ.rotate(wedge, 0, 0, 0, 0, 0, 1, (index + 0.37) * angle)  # askew, to miss the seams of other shapes
+            wedges += wedge
+        return self.place(wedges, centre, direction)
 
     def place(self, shape: Shape, origin: Vector, direction: Vector) -> Shape:
         """Turns a 3D shape's z axis to `direction`, and moves its origin."""

@@ -8,14 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
 
-import gmsh
-
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Geometry, Mesh
 from fem_bioheat.case.section import as_resolved, leaves
 from fem_bioheat.meshing import scripts
 from fem_bioheat.meshing.data import MeshData
 from fem_bioheat.meshing.generate import Review, generate
+from fem_bioheat.meshing.library import gmsh
 
 MAX_BYTES = 2_000_000_000
 

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import gmsh
 import numpy as np
 import pyvista
 
@@ -10,6 +9,7 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.solids import Vector, occ
 
 CLEARANCE = 0.5 * MM  # kept between the surface and whatever is placed inside it

@@ -53,7 +53,9 @@ def has_flux(boundary: Boundary) -> bool:
     return any(getattr(boundary, key) is not None for key in LOSSES)
 
 
-def boundary_terms(boundaries: Mapping[str, Boundary], values: Coefficients, T: fem.Function, v: Expr) -> Iterator[Term]:
+def boundary_terms(
+    boundaries: Mapping[str, Boundary], values: Coefficients, T: fem.Function, v: Expr
+) -> Iterator[Term]:
     for name, boundary in boundaries.items():
         if has_flux(boundary):
             temperature = values.variable("T") if boundary.radiation else T  # a nonlinear term must be live

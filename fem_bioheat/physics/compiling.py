@@ -31,7 +31,9 @@ def _compile(form: ufl.Form, folder: Path, options: dict[str, Any]) -> None:
             fcntl.flock(lock, fcntl.LOCK_EX)
         for _ in range(2):
             try:
-                jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": fem.forms.default_scalar_type}, options | {"timeout": 1})
+                jit.ffcx_jit(
+                    MPI.COMM_SELF, form, {"scalar_type": fem.forms.default_scalar_type}, options | {"timeout": 1}
+                )
                 return
             except TimeoutError as error:
                 for source in folder.glob("*.c"):

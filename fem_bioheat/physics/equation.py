@@ -54,5 +54,4 @@ class Equation:
     fixed: Mask
     rate: fem.Function | None = None  # the unknown's time derivative
     symmetric: bool = True  # and positive definite
-    homogeneous: bool = False  # the residual is the Jacobian times the unknown
     watched: dict[str, Mask] = field(default_factory=dict)  # fixed nodes whose reactions are wanted

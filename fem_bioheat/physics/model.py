@@ -14,6 +14,7 @@ from fem_bioheat.physics.coefficients import Coefficients
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Term
+from fem_bioheat.physics.shocks import Shocks
 
 
 class Model:
@@ -36,8 +37,11 @@ class Model:
         self._lumen = ~domain.nodes(domain.solid)
         self._held = self._fixed_boundaries()
         fixed = np.logical_or.reduce([self._lumen, *self._held.values()])
-        self.heat = Equation("heat", T, terms, fixed, rate, self._is_symmetric(), watched=self._held)
         self._start()
+        self._shocks = Shocks(case, values, T.x.array) if case.time else None
+        if self._shocks and self._shocks.are_possible:
+            terms += self._shocks.terms(rate, v)
+        self.heat = Equation("heat", T, terms, fixed, rate, self._is_symmetric(), watched=self._held)
 
     def _fixed_boundaries(self) -> dict[str, Mask]:
         """Where two meet, the later one holds."""
@@ -79,6 +83,8 @@ class Model:
             variables = self.domain.place_of(nodes) | {"t": np.float64(self.values.time)}
             temperature[nodes] = evaluate(self.case.boundaries[name].temperature, variables)  # type: ignore[arg-type]
 
-    def switch(self, time: float) -> None:
-        """As `set_time`, at the start or just after an input has jumped."""
+    def switch(self, time: float, earlier: float | None) -> None:
+        """As `set_time`, just after an input has jumped. `earlier` is the time that the state is in balance with."""
+        if self._shocks and self._shocks.are_possible:
+            self._shocks.begin(time, earlier)
         self.set_time(time)

@@ -28,13 +28,13 @@ class Energy(Observer):
     def __init__(self, model: Model) -> None:
         self._model, domain = model, model.domain
         booked = [term for term in model.heat.terms if term.account and term.account[0] != "sources"]
-        self._losses = {term.account: self._integral(term) for term in booked}
-        self._storage = self._losses.pop(STORED, None)
+        self._losses = [(term.account, self._integral(term)) for term in booked if term.account != STORED]
+        self._storage = next((self._integral(term) for term in booked if term.account == STORED), None)
         self._storage_is_live = any(term.account == STORED and is_live(term.integrand) for term in booked)
         lumen = domain.regions([name for name, tissue in model.case.tissues.items() if tissue.flowing])
         if model.sources and any(tissue.flowing for tissue in model.case.tissues.values()):
             heating = sum(source.density for source in model.sources.values())
-            self._losses["flowing",] = Integral(domain, domain.integral(heating, lumen, rough=True))
+            self._losses.append((("flowing",), Integral(domain, domain.integral(heating, lumen, rough=True))))
         self._sums: dict[Account, float] = defaultdict(float)
         self._turnover: dict[Account, float] = defaultdict(float)  # the sums with no signs
         self._stored = 0.0
@@ -48,9 +48,10 @@ class Energy(Observer):
 
     def observe(self, step: Step) -> dict[str, float]:
         model, temperature = self._model, self._model.temperature.x.array.copy()
-        powers = {("sources", name): source.readings()["power"] for name, source in model.sources.items()}
-        now: dict[Account, float] = {**powers, **{account: -loss() for account, loss in self._losses.items()}}
-        now |= {("boundaries", name): power for name, power in step.reactions.items()}
+        now: dict[Account, float] = {("boundaries", name): power for name, power in step.reactions.items()}
+        now |= {("sources", name): source.readings()["power"] for name, source in model.sources.items()}
+        for account, loss in self._losses:
+            now[account] = now.get(account, 0.0) - loss()
         if not model.case.time:
             self._book(now, 1.0)
         elif self._last is None:

@@ -54,7 +54,9 @@ def check_free(path: Path, force: bool) -> None:
         raise CaseError(f"{existing} is not a folder that can be written to. Choose another with -o.")
     if _holds_results(path):
         if not force:
-            raise CaseError(f"{path} holds earlier results. Choose another folder with -o, or replace them with --force.")
+            raise CaseError(
+                f"{path} holds earlier results. Choose another folder with -o, or replace them with --force."
+            )
     elif taken := [name for name in FILES if (path / name).exists()]:
         raise CaseError(f"{path} holds {', '.join(taken)}, which no run wrote. Choose another folder with -o.")
 
@@ -78,7 +80,9 @@ class Folder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:  # some network file systems have no locks
             if error.errno == errno.EWOULDBLOCK:
-                raise CaseError(f"{self.path} is in use by another run. Wait for it, or choose another folder.") from None
+                raise CaseError(
+                    f"{self.path} is in use by another run. Wait for it, or choose another folder."
+                ) from None
         check_free(self.path, force)
         self.write_summary("running", {})
         for name in FILES[1:]:

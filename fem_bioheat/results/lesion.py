@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.meshing.cells import lattice
-from fem_bioheat.parallel import largest, smallest, total
+from fem_bioheat.parallel import largest, total
 from fem_bioheat.physics.damage import accrued
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.levelset import LevelSet
@@ -44,7 +44,11 @@ class Lesion(Observer):
             if name in regions
         }
         margin = min((tumour["margin"] for tumour in tumours.values() if tumour["margin"] is not None), default=None)
-        return {"lesion": {"volume": volume, **self._axes(volume), "margin": margin}, "tumours": tumours, "regions": regions}
+        return {
+            "lesion": {"volume": volume, **self._axes(volume), "margin": margin},
+            "tumours": tumours,
+            "regions": regions,
+        }
 
     def _within(self, region: str) -> np.ndarray:
         return self._model.domain.in_regions([region])[self._model.damage.cells]
@@ -65,20 +69,24 @@ class Lesion(Observer):
             widths = [2 * largest(self._comm, points[:, 0])]
         else:
             axis = self._axis(centres - centre)
-            widths = [self._extent(points, across) for across in _across(axis)] or [0.0]
-        sizes = {"length": self._extent(points, axis), "diameter": max(widths), "min_diameter": min(widths)}
+            widths = self._extents(points, _across(axis)) or [0.0]
+        sizes = {"length": self._extents(points, [axis])[0], "diameter": max(widths), "min_diameter": min(widths)}
         return sizes | {"centre": centre.tolist(), "axis": axis.tolist()}
 
     def _axis(self, offsets: Floats) -> Floats:
         """With no applicator to give one, the direction in which the lesion is longest."""
-        axes = [*(source.axis for source in self._model.sources.values()), *self._model.domain.outline.axes.values()]
+        axes = [source.axis for source in self._model.sources.values()]
+        axes += [applicator["axis"] for applicator in self._model.domain.outline.applicators.values()]
         if axis := next(filter(None, axes), None):
             return np.array(axis)
         return np.linalg.eigh(self._comm.allreduce((offsets.T * self._ablated) @ offsets))[1][:, -1]
 
-    def _extent(self, points: Floats, direction: Floats) -> float:
-        along = points @ direction
-        return largest(self._comm, along) - smallest(self._comm, along)
+    def _extents(self, points: Floats, directions: list[Floats]) -> list[float]:
+        columns = np.ascontiguousarray(points.T)
+        spans = (
+            (along.max(initial=-np.inf), -along.min(initial=np.inf)) for along in (d @ columns for d in directions)
+        )
+        return np.max(self._comm.allgather(np.reshape(list(spans), (-1, 2))), axis=0).sum(axis=1).tolist()
 
     def _margin(self, name: str) -> float | None:
         """From the tumour to the nearest living tissue. If some of it lives: minus how far that is from the lesion."""

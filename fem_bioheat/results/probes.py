@@ -16,7 +16,9 @@ class Probes(Observer):
         self._mine: dict[int, Location] = {}
         locator = Locator(domain.points, domain.cells) if model.case.probes else None
         for index, given in enumerate(model.case.probes.values()):
-            found = locator and locator.find(in_mesh_coordinates(given, domain.outline.axisymmetric, domain.outline.dim))
+            found = locator and locator.find(
+                in_mesh_coordinates(given, domain.outline.axisymmetric, domain.outline.dim)
+            )
             # One rank reads a probe, though several may hold it.
             if np.argmin(model.comm.allgather(found.miss if found else np.inf)) == model.comm.rank and found:
                 self._mine[index] = found

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import dolfinx
-import gmsh
 from petsc4py import PETSc
 
 import fem_bioheat
 from fem_bioheat.case.section import as_resolved, leaves
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.meshing import scripts, store
+from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.parallel import on_root
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.energy import Energy
@@ -105,6 +105,8 @@ def _summary(coupling: Coupling, observers: list[Observer], steps: int) -> dict[
         merge(summary, observer.summary())
     for index, name in enumerate(outline.regions):
         summary["regions"][name] |= {"id": index, "tumour": name in tumours_of(model)}
+        summary["regions"][name]["flowing"] = model.case.tissues[name].flowing
+    summary["applicators"] = outline.applicators
     unused = [key for system in coupling.systems for key in system.solver.unused_options()]
     summary["warnings"] = [warning for observer in observers for warning in observer.warnings()]
     summary["warnings"] += [f"{key} was not used by PETSc. Check its spelling." for key in unused]

@@ -67,14 +67,18 @@ class Result:
         """A value for each node; for each cell in the case of "region" and "heat_source"."""
         return self._read(self._data(name, time)).ravel()
 
-    def sample(self, points: Sequence[Sequence[float]] | Floats, name: str = "temperature", time: float | None = None) -> Floats:
+    def sample(
+        self, points: Sequence[Sequence[float]] | Floats, name: str = "temperature", time: float | None = None
+    ) -> Floats:
         """A field at points, given as rows in metres. NaN where a point is outside the body."""
         values, on_cells = self.field(name, time), self._data(name, time).on_cells
         dim, samples = self._index.simplex.dim, []
         for given in np.atleast_2d(points):
             point = in_mesh_coordinates(given, self.summary["mesh"]["axisymmetric"], dim)
             if len(point) != dim:
-                raise CaseError(f"A point has {len(given)} coordinates, but the mesh is {dim}D. Give a row for each point.")
+                raise CaseError(
+                    f"A point has {len(given)} coordinates, but the mesh is {dim}D. Give a row for each point."
+                )
             if (at := self._locator.find(point)) is None:
                 samples.append(np.nan)
             else:
@@ -95,7 +99,7 @@ class Result:
     @cached_property
     def _index(self) -> Index:
         if not (self.folder / "result.xdmf").is_file():
-            raise CaseError(f"{self.folder} holds no fields. Its status is \"{self.summary['status']}\".")
+            raise CaseError(f'{self.folder} holds no fields. Its status is "{self.summary["status"]}".')
         return Index.read(self.folder / "result.xdmf")
 
     @cached_property
@@ -111,7 +115,9 @@ class Result:
             return self._index.frames[-1]
         nearest = min(self._index.frames, key=lambda frame: abs(frame.time - time))
         if not np.isclose(nearest.time, time, rtol=1e-9, atol=1e-12):
-            raise CaseError(f"No fields were saved at {time:g} s; the nearest are at {nearest.time:g} s. Set output.times.")
+            raise CaseError(
+                f"No fields were saved at {time:g} s; the nearest are at {nearest.time:g} s. Set output.times."
+            )
         return nearest
 
     def _data(self, name: str, time: float | None) -> Data:

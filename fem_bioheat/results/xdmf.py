@@ -54,7 +54,9 @@ class Index:
             kind = TOPOLOGIES[self.simplex]
             topology = SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=count, NodesPerElement=width)
             _add_item(topology, self.cells, "Int")
-            _add_item(SubElement(grid, "Geometry", GeometryType="XY" if self.points.shape[1] == 2 else "XYZ"), self.points)
+            _add_item(
+                SubElement(grid, "Geometry", GeometryType="XY" if self.points.shape[1] == 2 else "XYZ"), self.points
+            )
             for name, data in frame.fields.items():
                 centre = "Cell" if data.on_cells else "Node"
                 _add_item(SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center=centre), data)
@@ -67,7 +69,9 @@ class Index:
         topology, geometry = (_child(grids[0], tag) for tag in ("Topology", "Geometry"))
         simplex = next(simplex for simplex, name in TOPOLOGIES.items() if name == topology.get("TopologyType"))
         frames = [
-            Frame(float(_child(g, "Time").attrib["Value"]), {a.attrib["Name"]: _item(a) for a in g.findall("Attribute")})
+            Frame(
+                float(_child(g, "Time").attrib["Value"]), {a.attrib["Name"]: _item(a) for a in g.findall("Attribute")}
+            )
             for g in grids
         ]
         return cls(simplex, _item(topology), _item(geometry), frames)

@@ -11,10 +11,10 @@ from fem_bioheat.parallel import Comm, largest
 from fem_bioheat.physics.equation import Equation
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.krylov import NotConverged
-from fem_bioheat.solver.system import System
+from fem_bioheat.solver.system import STALE, System
 
 TIGHT = 1e-10  # of a linear solve that nothing will correct
-LOOSE = 1e-3  # of one that corrects a good guess
+LOOSE = 1e-2  # of one that corrects a good guess
 STEADY_ITERATIONS = 200
 
 
@@ -38,19 +38,21 @@ class Coupling:
         for name, source in self.model.sources.items():
             for system in self.auxiliary[name] if self.model.is_on(name) else ():
                 if not system.solver.solves or system.changes:
-                    system.correct(tolerance if system.solver.solves else TIGHT)
+                    system.correct(tolerance if system.solver.solves else TIGHT, afresh=tolerance < LOOSE)
+                    if tolerance == LOOSE and system.left > 2 * STALE:
+                        system.correct(tolerance)
             source.update(self.model.is_on(name))
 
     def steady(self) -> None:
         model, temperature = self.model, self.model.temperature.x
         if model.is_linear:
             self.update_sources()
-            self.heat.correct(TIGHT)
+            self.heat.correct(TIGHT, afresh=True)
             return
         mixer = Anderson(model.comm)
         for _ in range(STEADY_ITERATIONS):
             self.update_sources(1e-6)
-            change = self.heat.correct(1e-6)
+            change = self.heat.correct(1e-6, afresh=True)
             size = largest(model.comm, np.abs(change))
             if size <= 1e-8 * max(largest(model.comm, np.abs(temperature.array)), 100):
                 return
@@ -72,11 +74,11 @@ class Coupling:
         for _ in range(passes):
             follow()
             self.update_sources(LOOSE)
-            size = largest(self.model.comm, np.abs(self.heat.correct(LOOSE / 10, shift, relinearise=last is None)))
+            size = largest(self.model.comm, np.abs(self.heat.correct(LOOSE / 10, shift)))
             if last is not None:
                 self._contraction = size / last
-            left = size * (1e-3 if self.model.is_linear else self._contraction / max(1 - self._contraction, 0.1))
-            if left <= accuracy:
+            contraction = max(self.heat.left, 0.0 if self.model.is_linear else self._contraction)
+            if size * contraction / max(1 - contraction, 0.1) <= accuracy:
                 follow()
                 return
             if not self._contraction < 2:

@@ -78,6 +78,10 @@ def _merge(duration: float, switches: set[float], knots: set[float], frames: set
         stop = Stop(moment, moment in switches, moment in frames)
         if stops and math.isclose(moment, stops[-1].time, rel_tol=1e-11):
             last = stops.pop()
-            stop = Stop(last.time if last.is_switch else moment, last.is_switch or stop.is_switch, last.is_frame or stop.is_frame)
+            stop = Stop(
+                last.time if last.is_switch else moment,
+                last.is_switch or stop.is_switch,
+                last.is_frame or stop.is_frame,
+            )
         stops.append(stop)
     return stops

@@ -18,8 +18,9 @@ from fem_bioheat.solver.krylov import NotConverged
 from fem_bioheat.solver.schedule import Schedule, Stop
 
 # A mesh in 3D is itself less accurate, and each step costs more.
-TOLERANCE = {1: 1e-4, 2: 2e-4, 3: 1e-3}
+TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 1e-3}
 MAX_GROWTH = 2.0  # the formula is stable up to 1 + √2
+MAX_EASING = 16
 RUNGS = 4  # step sizes in each octave; rounding to them keeps the steps the same on any number of ranks
 
 
@@ -95,10 +96,12 @@ class _March:
                 restart = self._restart(stop.time)
 
     def _restart(self, time: float) -> Floats:
-        self._model.switch(math.nextafter(time, math.inf))
+        is_settled = time > 0 or self._settings.initial == "steady"
+        self._model.switch(math.nextafter(time, math.inf), self._model.values.time if is_settled else None)
         self._coupling.update_sources()
+        self._first_leg = time, next(stop.time for stop in self._schedule.stops if stop.time > time)
         self._history = [bdf.capture(self._coupling, time)]
-        self._step = min(4 * self._opening, 1e-3 * self._settings.duration)
+        self._step = min(4 * self._opening, (self._first_leg[1] - time) / 30)
         return self._history[0].temperature
 
     def _toward(self, stop: Stop, step: float) -> float:
@@ -122,12 +125,12 @@ class _March:
             wanted = min(self._step, self._settings.max_step or self._settings.duration / 10)
             end = self._toward(stop, self._schedule.limit(now, wanted))
             try:
-                history, error = self._attempt(end)
+                history, error = self._attempt(end, self._tolerance * self._easing(end))
                 reason = "The error of a step does not fall as it is shortened."
             except NotConverged as failure:
                 error, reason = math.inf, str(failure)
             growth = 0.9 * max(error, 1e-9) ** (-1 / 2 if is_opening else -1 / 3)
-            self._step = _rung((end - now) * max(growth, 0.1))
+            self._step = _rung((end - now) * max(growth, 0.03 if is_opening else 0.1))
             if error <= 1:
                 self._step = min(self._step, MAX_GROWTH * (end - history[-2].time))
                 self._opening = end - now if is_opening else self._opening
@@ -136,13 +139,23 @@ class _March:
             if self._step < 1e-12 * max(now, 1e-3 * self._settings.duration):
                 raise self._stuck(f"{reason} The heating may have run away, or a value may be far off.")
 
-    def _attempt(self, end: float) -> tuple[list[bdf.State], float]:
+    def _easing(self, time: float) -> float:
+        """A switch starts boundary layers in the smallest cells, and their errors die out long before the next stop.
+
+        Following them at the full tolerance would take half of all the steps.
+        """
+        start, stop = self._first_leg
+        return min(max((stop - start) / (10 * (time - start)), 1), MAX_EASING)
+
+    def _attempt(self, end: float, tolerance: float) -> tuple[list[bdf.State], float]:
         """The history with the step in it, and the step's error over what is allowed."""
-        history, accuracy = self._history, 0.5 * self._tolerance * self._change
+        history, accuracy = self._history, 0.5 * tolerance * self._change
         if len(history) == 1:  # half of the first step gives something to extrapolate from
             history = [*history, bdf.advance(self._coupling, history, (history[0].time + end) / 2, accuracy, 6)[0]]
         state, error = bdf.advance(self._coupling, history, end, accuracy, 6)
-        return [*history, state], error / (self._tolerance * self._change_at(state))
+        if len(self._history) == 1:  # even a first step that is too long shows how large the change will be
+            self._change = self._change_at(state)
+        return [*history, state], error / (tolerance * self._change_at(state))
 
     def _change_at(self, state: bdf.State) -> float:
         return max(self._change, largest(self._model.comm, np.abs(state.temperature - self._initial)))

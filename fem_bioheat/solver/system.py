@@ -1,4 +1,10 @@
-"""One equation, assembled. Terms that do not change become K u + M ∂u/∂t + b, once."""
+"""One equation, assembled.
+
+Terms that do not change become K u + M ∂u/∂t + b, once. The others are assembled into every residual, but into the
+Jacobian only when it has stopped serving, since a matrix costs ten times as much as a vector.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 import ufl
@@ -13,7 +19,7 @@ from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, gather, is_live
 from fem_bioheat.solver.krylov import LinearSolver, Options
 
-_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+STALE = 0.08  # the share of the residual that a correction may leave before the Jacobian is assembled again
 
 
 class System:
@@ -21,36 +27,44 @@ class System:
 
     def __init__(self, domain: Domain, equation: Equation, options: Options) -> None:
         self.equation, self._domain = equation, domain
-        self._shift = fem.Constant(domain.mesh, 0.0)
         self._matrix = _empty_matrix(domain)
         self._right, self._change = self._matrix.createVecs()
         self._free = self._matrix.createVecRight()
         self._free.array[:] = ~equation.fixed[: domain.owned]
-        self._is_current = False
 
         steady = gather(domain, (term for term in equation.terms if not is_live(term.integrand)))
         changing = [term for term in equation.terms if is_live(term.integrand)]
-        self._stiffness = self._assembled(self._derivatives(steady, equation.unknown))
-        self._mass = self._assembled(self._derivatives(steady, equation.rate))
         implicit = gather(domain, (term for term in changing if not term.explicit))
-        self._jacobians = self._derivatives(implicit, equation.unknown)
-        self._jacobians += self._derivatives([self._shift * form for form in implicit], equation.rate)
-        if not equation.homogeneous:
-            self._residuals = [compile_form(domain.comm, form) for form in gather(domain, changing)]
-            at_zero = {function: ufl.zero() for function in (equation.unknown, equation.rate) if function is not None}
-            loads = (ufl.algorithms.expand_derivatives(ufl.replace(form, at_zero)) for form in steady)
-            self._load = self._vector([compile_form(domain.comm, form) for form in loads if not form.empty()])
+        self._states = [function for function in (equation.unknown, equation.rate) if function is not None]
+        self._constant = [self._assembled(self._derivatives(steady, state)) for state in self._states]
+        self._derivative_forms = [self._derivatives(implicit, state) for state in self._states]
+        self._lagged = [self._matrix.duplicate() if forms else None for forms in self._derivative_forms]
+        self._residuals = [compile_form(domain.comm, form) for form in gather(domain, changing)]
+        at_zero = (ufl.replace(form, dict.fromkeys(self._states, ufl.zero())) for form in steady)
+        self._load = self._vector(self._compiled(at_zero))
+
         self.solver = LinearSolver(domain, equation, self._matrix, options)
-        self.reactions: dict[str, float] = {}  # what enters through the watched nodes, after the last correction
+        self._shift: float | None = None
+        self._residual = np.zeros(domain.owned)
+        self.left = 1.0  # the share of the residual that the last correction left
 
     @property
     def changes(self) -> bool:
-        return bool(self._jacobians)
+        return any(self._derivative_forms)
 
-    def _derivatives(self, forms: list[ufl.Form], by: fem.Function | None) -> list[fem.Form]:
-        found = (ufl.derivative(ufl.algorithms.strip_variables(form), by) for form in forms if by in form.coefficients())
-        expanded = map(ufl.algorithms.expand_derivatives, found)
+    @property
+    def reactions(self) -> dict[str, float]:
+        """What enters through each set of watched nodes, after the last correction."""
+        domain, watched = self._domain, self.equation.watched
+        return {name: total(domain.comm, self._residual[nodes[: domain.owned]]) for name, nodes in watched.items()}
+
+    def _compiled(self, forms: Iterable[ufl.Form]) -> list[fem.Form]:
+        expanded = map(ufl.algorithms.expand_derivatives, forms)
         return [compile_form(self._domain.comm, form) for form in expanded if not form.empty()]
+
+    def _derivatives(self, forms: list[ufl.Form], by: fem.Function) -> list[fem.Form]:
+        plain = (ufl.algorithms.strip_variables(form) for form in forms if by in form.coefficients())
+        return self._compiled(ufl.derivative(form, by) for form in plain)
 
     def _assembled(self, forms: list[fem.Form]) -> PETSc.Mat | None:
         return _assemble(self._matrix.duplicate(), forms) if forms else None
@@ -62,57 +76,53 @@ class System:
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self._domain.owned]
 
-    def _linearise(self, shift: float) -> None:
-        """The Jacobian, where the rate moves by `shift` times the unknown."""
-        self._shift.value = shift
-        matrix = _assemble(self._matrix, self._jacobians)
-        for factor, part in ((1.0, self._stiffness), (shift, self._mass)):
-            if part is not None and factor:
-                matrix.axpy(factor, part, _SAME)
-        if self.equation.homogeneous:
-            matrix.mult(self.equation.unknown.x.petsc_vec, self._right)
-        self._rows = {name: self._row_sum(nodes) for name, nodes in self.equation.watched.items()}
+    def _linearise(self, shift: float, afresh: bool) -> None:
+        matrix, self._shift = self._matrix, shift
+        matrix.zeroEntries()
+        for factor, constant, lagged, forms in zip(
+            (1.0, shift), self._constant, self._lagged, self._derivative_forms, strict=False
+        ):
+            if afresh and lagged is not None:
+                _assemble(lagged, forms)
+            for part in (constant, lagged):
+                if part is not None and factor:
+                    matrix.axpy(factor, part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         diagonal = matrix.getDiagonal()
         diagonal.array[(self._free.array == 0) & (diagonal.array <= 0)] = 1.0
+        self._weights = self._free.array / np.maximum(np.abs(diagonal.array), 1e-300)
         matrix.diagonalScale(self._free, self._free)
         matrix.setDiagonal(diagonal)
         diagonal.destroy()
 
-    def _row_sum(self, nodes: np.ndarray) -> Floats:
-        self._change.array[:] = nodes[: self._domain.owned]
-        self._matrix.multTranspose(self._change, self._right)
-        return self._right.array.copy()
-
-    def _residual(self) -> None:
+    def _evaluate(self) -> float:
+        """Assembles the residual, and returns its size at the free nodes in the unknown's own unit."""
         self._right.array[:] = self._load + self._vector(self._residuals)
-        for matrix, function in ((self._stiffness, self.equation.unknown), (self._mass, self.equation.rate)):
-            if matrix is not None and function is not None:
-                matrix.multAdd(function.x.petsc_vec, self._right, self._right)
+        for matrix, state in zip(self._constant, self._states, strict=True):
+            if matrix is not None:
+                matrix.multAdd(state.x.petsc_vec, self._right, self._right)
+        self._residual = self._right.array.copy()
+        with np.errstate(all="ignore"):
+            return total(self._domain.comm, (self._residual * self._weights) ** 2) ** 0.5
 
-    def correct(self, tolerance: float, shift: float = 0.0, relinearise: bool = True) -> Floats:
-        """Takes one Newton step from the unknown's present values, and returns the change at the owned nodes."""
-        is_stale = not self._is_current or shift != self._shift.value or (relinearise and self.changes)
-        if is_stale or self.equation.homogeneous:
-            self._linearise(shift)
-            self._is_current = True
-        if not self.equation.homogeneous:
-            self._residual()
-        owned, residual = self._domain.owned, self._right.array.copy()
-        self._right.array[:] = -residual * self._free.array
+    def correct(self, tolerance: float, shift: float = 0.0, afresh: bool = False) -> Floats:
+        """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned nodes' change."""
+        afresh = self.changes and (afresh or not self.left < STALE)
+        if afresh or shift != self._shift:
+            self._linearise(shift, afresh)
+        before, self.left = self._evaluate(), 1.0
+        self._right.array[:] = -self._residual * self._free.array
         self.solver.solve(self._right, self._change, tolerance)
         change = self._change.array * self._free.array
-        self.equation.unknown.x.array[:owned] += change
-        self.equation.unknown.x.scatter_forward()
-        self.reactions = {
-            name: total(self._domain.comm, residual[nodes[:owned]].sum() + self._rows[name] @ change)
-            for name, nodes in self.equation.watched.items()
-        }
+        for factor, state in zip((1.0, shift), self._states, strict=False):
+            state.x.array[: len(change)] += factor * change
+            state.x.scatter_forward()
+        self.left = self._evaluate() / before if before else 0.0
         return change
 
     def close(self) -> None:
         """PETSc frees parallel objects only when every rank asks."""
         self.solver.close()
-        for thing in (self._matrix, self._stiffness, self._mass, self._right, self._change, self._free):
+        for thing in (self._matrix, *self._constant, *self._lagged, self._right, self._change, self._free):
             if thing is not None:
                 thing.destroy()
 

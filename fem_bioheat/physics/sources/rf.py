@@ -43,7 +43,7 @@ class Generator(Source):
         V.x.array[live_metal] = 1.0
         sigma = values.tissue(case.tissues, "electrical_conductivity")
         term = Term(current(sigma, V, ufl.TestFunction(domain.space)), domain.everywhere)
-        self.equations = [Equation("electric", V, [term], live_metal | ground, homogeneous=True)]
+        self.equations = [Equation("electric", V, [term], live_metal | ground)]
 
         self._voltage, self._impedance = values.constant(0.0), math.nan
         self.density = live(self._voltage) ** 2 * current(sigma, V, V)
@@ -51,7 +51,8 @@ class Generator(Source):
         self._conductance = Integral(domain, domain.integral(current(sigma, V, V), domain.everywhere, rough=True))
         self._is_constant = not is_live(sigma)
         self._is_on = False
-        self.axis = domain.outline.axes.get(given.electrodes[0]) or _longest_axis(values, live_metal)
+        applicator = domain.outline.applicators.get(given.electrodes[0])
+        self.axis = applicator["axis"] if applicator else _longest_axis(values, live_metal)
 
     def update(self, is_on: bool) -> None:
         self._is_on, self._voltage.value = is_on, 0.0

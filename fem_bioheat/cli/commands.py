@@ -1,0 +1,180 @@
+"""The commands and their options."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import App, Parameter, validators
+
+import fem_bioheat
+from fem_bioheat import launch
+from fem_bioheat.errors import CaseError, suggest
+
+if TYPE_CHECKING:
+    from fem_bioheat.case import Case
+
+app = App(
+    name="fem-bioheat",
+    help="Heat in living tissue, by finite elements. A research tool, not a medical device.",
+    version=fem_bioheat.__version__,
+    help_format="plaintext",
+    default_parameter=Parameter(negative=(), show_default=False),
+)
+
+CaseName = Annotated[str, Parameter(help="A case file, or the name of an example.")]
+Assignments = Annotated[
+    list[str] | None,
+    Parameter(name="--set", json_list=False, help='PATH=VALUE, as in "sources.generator.power=15 W". May be repeated.'),
+]
+Ranks = Annotated[
+    int | None,
+    Parameter(name=["--ranks", "-n"], validator=validators.Number(gte=1), help="How many MPI processes solve it."),
+]
+Force = Annotated[bool, Parameter(help="Replace what an earlier command wrote there.")]
+Output = Annotated[Path | None, Parameter(name=["--output", "-o"])]
+
+
+def on_every_rank[F: Callable](command: F) -> F:
+    """Other commands are done by rank 0 alone."""
+    command.on_every_rank = True  # type: ignore[attr-defined]
+    return command
+
+
+def _load(case: str, assignments: list[str] | None) -> "Case":
+    from fem_bioheat.case.overrides import parse_assignments
+
+    return fem_bioheat.load_case(case, parse_assignments(assignments or []))
+
+
+def _relaunch(ranks: int | None) -> None:
+    """Replaces this process with `ranks` copies of it, unless a launcher has made them already."""
+    if ranks is None or ranks == launch.launched_size():
+        return
+    if launch.launched_size() > 1:
+        raise CaseError(f"-n {ranks} differs from the {launch.launched_size()} ranks that were started. Leave -n out.")
+    if (mpiexec := launch.launcher()) is None:
+        raise CaseError("-n needs mpiexec, which is not on PATH. Load your MPI, or leave -n out.")
+    command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "fem_bioheat", *sys.argv[1:]]
+    terminal = {"FEM_BIOHEAT_TERMINAL": str(os.get_terminal_size(2).columns)} if sys.stderr.isatty() else {}
+    os.execve(mpiexec, command, launch.outside_mpi() | dict(os.environ) | terminal)
+
+
+@app.command(sort_key=1)
+@on_every_rank
+def run(
+    case: CaseName,
+    /,
+    *,
+    output: Annotated[Output, Parameter(help="The results folder. By default results/CASE.")] = None,
+    assignments: Assignments = None,
+    ranks: Ranks = None,
+    force: Force = False,
+    no_report: Annotated[bool, Parameter(help="Draw no pictures.")] = False,
+) -> None:
+    """Solve a case and write its results folder."""
+    _relaunch(ranks)
+    from fem_bioheat import parallel
+    from fem_bioheat.cli import progress, summary
+
+    comm = parallel.world()
+    with parallel.no_rank_left_waiting(comm):
+        loaded = _load(case, assignments)
+    with progress.bar(loaded, shown=comm.rank == 0) as advance:
+        folder = output or Path("results") / Path(case).stem
+        result = fem_bioheat.run(loaded, folder, force=force, report=not no_report, progress=advance)
+    if comm.rank == 0:
+        summary.show(result, folder)
+
+
+@app.command(sort_key=2)
+def check(
+    case: CaseName,
+    /,
+    *,
+    assignments: Assignments = None,
+    ranks: Ranks = None,
+    output: Annotated[Output, Parameter(show=False)] = None,
+) -> None:
+    """Find every mistake in a case, and show what will be solved."""
+    from fem_bioheat.api.loading import checked_mesh
+    from fem_bioheat.cli import describe
+
+    loaded = _load(case, assignments)
+    describe.show_case(loaded, checked_mesh(loaded))
+
+
+@app.command(sort_key=3)
+def mesh(
+    case: Annotated[str, Parameter(help="A case file, the name of an example, or a geometry script.")],
+    /,
+    *,
+    output: Annotated[Output, Parameter(help="A .msh file, or a folder for mesh.msh. By default CASE.msh.")] = None,
+    assignments: Assignments = None,
+    ranks: Annotated[Ranks, Parameter(show=False)] = None,
+    force: Force = False,
+) -> None:
+    """Mesh a case's geometry, describe the mesh, and write it for Gmsh in millimetres."""
+    from fem_bioheat.api.loading import load_geometry
+    from fem_bioheat.case.overrides import parse_assignments
+    from fem_bioheat.cli import describe
+    from fem_bioheat.meshing import exchange, generate, store
+
+    target = output or Path(f"{Path(case).stem}.msh")
+    target = target if target.suffix == ".msh" else target / "mesh.msh"
+    geometry, options = load_geometry(case, parse_assignments(assignments or []))
+    if target.resolve() == geometry.file:
+        raise CaseError(f"{target} is the case's own geometry. Choose another name with -o.")
+    _make_way(target, force)
+    data = store.mesh_of(geometry, options)
+    with generate.session():
+        exchange.write_msh(data, target)
+    describe.show_mesh(data)
+    print(f'Wrote {target}. A case reads it with file = "{target.name}" and unit = "mm".')
+
+
+def _make_way(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise CaseError(f"{path} exists. Choose another name, or replace it with --force.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+@app.command(sort_key=4)
+def new(
+    name: Annotated[str, Parameter(help="The example to start from, or the .toml file to write.")] = "liver-rf",
+    /,
+    *,
+    example: Annotated[str, Parameter(name="--from", help="The example, where NAME is a file.")] = "liver-rf",
+    output: Annotated[Output, Parameter(help="The file, where NAME is an example. By default NAME.toml.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a commented example to edit."""
+    from fem_bioheat.case import files
+
+    if not name.endswith(".toml"):
+        example = name
+    if example not in files.examples():
+        raise CaseError(f'"{example}" is not an example or a .toml file. {suggest(example, files.examples())}')
+    target = output or Path(name if name.endswith(".toml") else f"{name}.toml")
+    target = target / f"{example}.toml" if target.is_dir() else target
+    _make_way(target, force)
+    target.write_bytes(files.examples()[example].read_bytes())
+    print(f"Wrote {target}. Edit it, then: fem-bioheat run {target}")
+
+
+@app.command(sort_key=5)
+def examples() -> None:
+    """List the cases that run by name."""
+    from fem_bioheat.case import files
+    from fem_bioheat.cli.console import print_table
+
+    print_table([(name, files.read_tree(path)["title"]) for name, path in files.examples().items()])
+
+
+@app.command(sort_key=9)
+def doctor() -> None:
+    """Test this installation, and say how to mend what is wrong."""
+    from fem_bioheat.cli import doctor
+
+    doctor.examine()

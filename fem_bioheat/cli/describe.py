@@ -1,0 +1,78 @@
+"""What `check` and `mesh` show."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.case import Case, boundaries, sources, tissues
+from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case.section import Section, dotted, leaves
+from fem_bioheat.case.values import Table
+from fem_bioheat.cli import console
+from fem_bioheat.cli.console import print_table
+from fem_bioheat.meshing.curving import scaled_jacobians
+from fem_bioheat.meshing.data import MeshData
+from fem_bioheat.meshing.exchange import millimetres
+
+_UNITS = {
+    **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.KINDS | sources.QUANTITIES).items()},
+    **dict.fromkeys(("duration", "step", "max_step", "on"), "s"),
+    **dict.fromkeys(("initial", "onset"), "°C"),
+    "frequency_factor": "1/s",
+    "activation_energy": "J/mol",
+}
+
+
+def show_mesh(mesh: MeshData) -> None:
+    outline = mesh.outline
+    shape = "axisymmetric" if outline.axisymmetric else f"{outline.dim}D"
+    rows = [
+        ("size", f"{shape}, {len(mesh.cells):,} cells of degree {mesh.simplex.degree}, {len(mesh.points):,} nodes"),
+        ("extent", f"{millimetres(mesh.points.min(axis=0))} to {millimetres(mesh.points.max(axis=0))}"),
+        ("curving", f"least scaled Jacobian {scaled_jacobians(mesh.points, mesh.cells).min():.2f}"),
+        *((f"region {name}", console.volume(v, outline.dim, outline.axisymmetric)) for name, v in mesh.volumes.items()),
+        ("boundaries", ", ".join(outline.boundaries) or "none"),
+    ]
+    print_table(rows, title="Mesh")
+
+
+def show_case(case: Case, mesh: MeshData) -> None:
+    if case.title:
+        print(case.title, end="\n\n")
+    show_mesh(mesh)
+    for name, tissue in case.tissues.items():
+        print_table(_values(tissue), title=f"tissues.{name}")
+    if any(tissue.perfusion or tissue.flowing for tissue in case.tissues.values()):
+        print_table(_values(case.blood), title="blood")
+    for name in mesh.outline.boundaries:
+        rows = list(_values(case.boundaries[name])) if name in case.boundaries else []
+        print_table(
+            rows or [("no heat crosses it" if _is_outer(mesh, name) else "no condition",)], title=f"boundaries.{name}"
+        )
+    for name, source in case.sources.items():
+        print_table(_values(source), title=f"sources.{name}")
+    print_table(_values(case.time) if case.time else [("steady",)], title="time")
+    if case.probes:
+        print_table([(name, millimetres(np.array(point))) for name, point in case.probes.items()], title="probes")
+    print("No mistakes found.")
+
+
+def _is_outer(mesh: MeshData, name: str) -> bool:
+    return bool((mesh.neighbours[tuple(mesh.boundary(name).T)] < 0).all())
+
+
+def _values(section: Section) -> Iterator[tuple[str, str]]:
+    for key, value in leaves(section):
+        if value is not None and value is not False:
+            name = next(part for part in reversed(key) if isinstance(part, str))
+            yield dotted(key), _value(value, _UNITS.get(name, ""))
+
+
+def _value(value: Any, unit: str) -> str:
+    if isinstance(value, Formula):
+        return f"{value.formula} {unit}"
+    if isinstance(value, Table):
+        column = [y for _, y in value.table]
+        return f"{min(column):.6g} to {max(column):.6g} {unit}, in a table of {value.of} with {len(column)} rows"
+    return f"{value:.6g} {unit}" if isinstance(value, float) else "true" if value is True else str(value)

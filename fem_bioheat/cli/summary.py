@@ -1,0 +1,53 @@
+"""The short table after a run."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fem_bioheat.cli import console
+from fem_bioheat.cli.console import length
+from fem_bioheat.results.result import Result
+
+
+def show(result: Result, folder: Path) -> None:
+    console.print_table(_rows(result.summary), title=result.summary["title"] or "Result")
+    for warning in result.summary["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    pictures = "".join(f", {picture.name}" for picture in sorted(folder.glob("*.png")))
+    print(f"Results are in {folder}: summary.json, history.csv, result.xdmf for ParaView{pictures}")
+
+
+def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    mesh, solver = summary["mesh"], summary["solver"]
+    shape = mesh["dimension"], mesh["axisymmetric"]
+    if lesion := summary.get("lesion"):
+        axes = f", {length(lesion['length'])} long and {length(lesion['diameter'])} across"
+        yield (
+            "Lesion",
+            console.volume(lesion["volume"], *shape) + axes * (sum(shape) > 1) if lesion["volume"] else "none",
+        )
+    for name, tumour in summary.get("tumours", {}).items():
+        margin, share = tumour["margin"], tumour["ablated_fraction"]
+        share = share if margin is None or margin >= 0 else min(share, 0.999)  # never rounded up to all of it
+        yield (
+            f"Tumour {name}",
+            f"{share:.1%} ablated" + (f", smallest margin {length(margin)}" if margin is not None else ""),
+        )
+    yield "Peak temperature", f"{summary['max_temperature']:.2f} °C"
+    for name, probe in summary["probes"].items():
+        yield f"Probe {name}", f"{probe['temperature']:.2f} °C"
+    for name, source in summary["sources"].items():
+        yield f"Source {name}", _source(source, console.per(*shape))
+    yield "Energy imbalance", f"{summary['energy']['imbalance']:z.2%}"
+    steps = f", {solver['steps']} steps" if solver["steps"] else ""
+    ranks = f" on {solver['ranks']} ranks" if solver["ranks"] > 1 else ""
+    yield "Solved", f"{mesh['unknowns']:,} unknowns{steps}, {sum(summary['timings'].values()):.1f} s{ranks}"
+
+
+def _source(source: dict[str, Any], per: str) -> str:
+    text = f"{source['power']:.4g} W{per}" if source["energy"] is None else f"{source['energy']:.5g} J{per}"
+    if "impedance_start" in source:
+        values = dict.fromkeys(f"{source[key]:.4g}" for key in ("impedance_start", "impedance_end"))
+        text += f", impedance {' to '.join(values)} Ω{per.replace('/', '·')}"
+    return text

@@ -1,0 +1,112 @@
+"""Keeping a sudden change at a boundary from ringing.
+
+Until heat has crossed the first cell, the mesh cannot show the front, and Galerkin's method answers with ripples:
+a wall that jumps from 37 to 90 °C cools the tissue beside it by several kelvin. In the cells at such a wall, and only
+until their own diffusion time τ, conduction and convection act on T + (τ − t) Ṫ. That takes them straight to where one
+backward Euler step of length τ would, which hardly rings. It conserves energy, and vanishes as the mesh is refined.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.case import Case
+from fem_bioheat.case.boundaries import KINDS
+from fem_bioheat.case.section import leaves
+from fem_bioheat.case.values import Value, evaluate
+from fem_bioheat.physics import boundaries, pennes
+from fem_bioheat.physics.coefficients import Coefficients
+from fem_bioheat.physics.domain import Part
+from fem_bioheat.physics.equation import Expr, Term, live
+
+VISIBLE = 0.5  # K across one cell; the ripples are up to a quarter of it
+FOURIER = {1: 1 / 6, 2: 0.09}  # τ over h²/α, by degree
+LAYERS = 3
+
+
+class Shocks:
+    """All methods are collective. Sizes and properties here are estimates, which only set how long the term acts."""
+
+    def __init__(self, case: Case, values: Coefficients, temperature: Floats) -> None:
+        self._case, self._values, self._temperature = case, values, temperature
+        domain = self._domain = values.domain
+        corners = domain.points[domain.cells[:, : domain.outline.dim + 1]]
+        self._sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).mean(axis=1)
+        self._conductivity = self._estimate("conductivity")
+        self._ends = fem.Function(domain.cellwise)  # when the term stops acting in each cell
+        at_start = self._struck(math.nextafter(0, 1), None)
+        later = [domain.walls[name] for name, given in case.boundaries.items() if _jumps(given)]
+        self._part = Part(np.flatnonzero(self._near(at_start | domain.nodes(*later))).astype(np.int32))
+        self.are_possible = bool(domain.comm.allreduce(len(self._part.entities)))
+
+    def terms(self, rate: fem.Function, v: Expr) -> Iterator[Term]:
+        domain = self._domain
+        k = fem.Function(domain.cellwise)
+        k.x.array[domain.cellwise.dofmap.list[:, 0]] = self._conductivity
+        left = ufl.max_value(live(self._ends) - self._values.variable("t"), 0.0)
+        yield Term(pennes.conduction(left * k, rate, v), self._part)
+        for name, boundary in self._case.boundaries.items():
+            facets = domain.walls[name].entities
+            wall = Part(facets[np.isin(facets[:, 0], self._part.entities)])
+            if boundary.convection and domain.comm.allreduce(len(wall.entities)):
+                h = self._values.value(f"boundaries.{name}.convection.h", boundary.convection.h, KINDS["h"], wall)
+                yield Term(left * h * rate * v, wall, ("boundaries", name))
+
+    def begin(self, time: float, earlier: float | None) -> None:
+        """Before the fixed temperatures of `time` are put in. `earlier` is the time before the switch, if any."""
+        cells = self._near(self._struck(time, earlier))
+        capacity = self._estimate("density") * self._estimate("specific_heat")
+        delays = FOURIER[self._domain.simplex.degree] * self._sizes**2 * capacity / self._conductivity
+        self._ends.x.array[self._domain.cellwise.dofmap.list[cells, 0]] = time + delays[cells]
+
+    def _estimate(self, name: str) -> Floats:
+        domain, estimates = self._domain, np.ones(len(self._domain.cells))
+        for region, tissue in self._case.tissues.items():
+            if not tissue.flowing:
+                inside, value = domain.in_regions([region]), getattr(tissue, name)
+                variables = self._variables(domain.cells[inside, 0], self._values.time) | {"damage": 0.0}
+                estimates[inside] = evaluate(value[0] if isinstance(value, tuple) else value, variables)
+        return estimates
+
+    def _variables(self, nodes: Any, time: float) -> dict[str, Any]:
+        return self._domain.place_of(nodes) | {"t": np.float64(time), "T": self._temperature[nodes]}
+
+    def _struck(self, time: float, earlier: float | None) -> Mask:
+        """The nodes where a boundary asks for a visible change of temperature across one cell."""
+        domain, struck = self._domain, []
+        for name, boundary in self._case.boundaries.items():
+            cells, facets = domain.walls[name].entities.T
+            nodes = domain.cells[cells, domain.simplex.facet_nodes[facets].T]
+            if boundary.temperature is not None:
+                shock = evaluate(boundary.temperature, self._variables(nodes, time)) - self._temperature[nodes]
+            else:
+                flux = self._loss(name, nodes, time) - (0 if earlier is None else self._loss(name, nodes, earlier))
+                shock = flux * self._sizes[cells] / self._conductivity[cells]
+            is_visible = (np.abs(shock) + np.zeros(nodes.shape) > VISIBLE).any(axis=0)
+            struck.append(Part(domain.walls[name].entities[is_visible]))
+        return domain.nodes(*struck)
+
+    def _loss(self, name: str, nodes: Any, time: float) -> Floats:
+        variables = self._variables(nodes, time)
+
+        def lift(_: str, value: Value) -> Floats:
+            return evaluate(value, variables)
+
+        return boundaries.loss(self._case.boundaries[name], variables["T"], lift)
+
+    def _near(self, nodes: Mask) -> Mask:
+        domain = self._domain
+        solid = np.isin(np.arange(len(domain.cells)), domain.solid.entities)
+        for _ in range(LAYERS):
+            cells = nodes[domain.cells].any(axis=1) & solid
+            nodes = domain.nodes(Part(np.flatnonzero(cells)))
+        return cells
+
+
+def _jumps(boundary: object) -> bool:
+    return any(getattr(value, "jumps", None) for _, value in leaves(boundary))

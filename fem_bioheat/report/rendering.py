@@ -1,0 +1,36 @@
+"""Running the 3D view in a process of its own, since VTK crashes where there is no OpenGL."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fem_bioheat.launch import outside_mpi
+from fem_bioheat.results.result import Result
+
+# Waits for the picture and returns its file, or None if it could not be made.
+type Rendering = Callable[[], Path | None]
+
+
+@contextmanager
+def start_rendering(result: Result) -> Iterator[Rendering]:
+    if result.summary["mesh"]["dimension"] < 3:
+        yield lambda: None
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        picture = Path(scratch) / "view.png"
+        command = [sys.executable, "-P", "-m", "fem_bioheat.report.view", str(result.folder), str(picture)]
+        silent = subprocess.DEVNULL
+        with subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent, env=outside_mpi()) as process:
+
+            def wait() -> Path | None:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(timeout=300)
+                return picture if process.returncode == 0 and picture.is_file() else None
+
+            try:
+                yield wait
+            finally:
+                process.kill()

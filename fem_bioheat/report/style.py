@@ -1,0 +1,9 @@
+"""Colours that mean the same in every picture."""
+
+HEAT = "inferno"
+ORGAN = "#a9705f"
+TUMOUR = "#2ca25f"
+VESSEL = "#3b8bd9"
+LESION = "#f59e0b"
+METAL = "#d0d0d0"
+SHAFT = "#404040"
