@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fem_bioheat.errors import BioheatError, CaseError, SolveError
+from fem_bioheat.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fem_bioheat.api import load_case, run
     from fem_bioheat.case import Case
     from fem_bioheat.results.result import Result
 
-__version__ = "0.1.0"
 __all__ = ["BioheatError", "Case", "CaseError", "Result", "SolveError", "load_case", "run"]
 
 _HOMES = {"Case": "case", "Result": "results.result", "load_case": "api", "run": "api"}

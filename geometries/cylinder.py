@@ -21,9 +21,7 @@ class Parameters(Shape):
 def build(p: Parameters, scene: Scene) -> None:
     top = p.height / 2
     scene.body("tissue", scene.solids.cylinder((0, 0, -top), (0, 0, top), p.radius))
-    scene.name_outside(
-        lambda face: "top" if face.lies_at("z", top) else "bottom" if face.lies_at("z", -top) else "side"
-    )
+    scene.name_outside(top=lambda f: f.lies_at("z", top), bottom=lambda f: f.lies_at("z", -top), side=lambda _: True)
     scene.sizes.everywhere(min(p.radius, p.height) * (0.4 if p.needles else 0.2))
     place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
 

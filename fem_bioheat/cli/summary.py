@@ -28,12 +28,7 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             console.volume(lesion["volume"], *shape) + axes * (sum(shape) > 1) if lesion["volume"] else "none",
         )
     for name, tumour in summary.get("tumours", {}).items():
-        margin, share = tumour["margin"], tumour["ablated_fraction"]
-        share = share if margin is None or margin >= 0 else min(share, 0.999)  # never rounded up to all of it
-        yield (
-            f"Tumour {name}",
-            f"{share:.1%} ablated" + (f", smallest margin {length(margin)}" if margin is not None else ""),
-        )
+        yield f"Tumour {name}", _coverage(tumour["ablated_fraction"], tumour["margin"])
     yield "Peak temperature", f"{summary['max_temperature']:.2f} °C"
     for name, probe in summary["probes"].items():
         yield f"Probe {name}", f"{probe['temperature']:.2f} °C"
@@ -43,6 +38,15 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     steps = f", {solver['steps']} steps" if solver["steps"] else ""
     ranks = f" on {solver['ranks']} ranks" if solver["ranks"] > 1 else ""
     yield "Solved", f"{mesh['unknowns']:,} unknowns{steps}, {sum(summary['timings'].values()):.1f} s{ranks}"
+
+
+def _coverage(share: float, margin: float | None) -> str:
+    if margin is None:
+        return f"{share:.1%} ablated"
+    if margin < 0:
+        return f"{min(share, 0.999):.1%} ablated, margin {length(margin)}: some of it survives"
+    film = " (the rest is a film on the cooled electrode)" if share < 0.9995 else ""
+    return f"{share:.1%} ablated{film}, smallest margin {length(margin)}"
 
 
 def _source(source: dict[str, Any], per: str) -> str:

@@ -18,7 +18,7 @@ _GROUPS = ("Physical Point", "Physical Curve", "Physical Surface", "Physical Vol
 
 def _groups(dim: int) -> dict[str, list[int]]:
     """The entities of each physical group. A group with no name is called by its number."""
-    groups = defaultdict(list)
+    groups: dict[str, list[int]] = defaultdict(list)
     for _, tag in gmsh.model.getPhysicalGroups(dim):
         groups[gmsh.model.getPhysicalName(dim, tag) or str(tag)] += gmsh.model.getEntitiesForPhysicalGroup(
             dim, tag
@@ -136,7 +136,7 @@ class _FacetTable:
 
     def find(self, vertices: Indices, name: str) -> Indices:
         keys = self._keys(vertices)
-        start, end = (np.searchsorted(self._sorted, keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        start, end = (np.searchsorted(self._sorted, keys, side) for side in ("left", "right"))
         if (start == end).any() or not len(keys):
             raise CaseError(f'has a boundary "{name}" that is not on its cells. Embed it, or use BooleanFragments.')
         found = np.unique(self._order[np.concat([start, end - 1])])

@@ -37,17 +37,18 @@ def _names(tree: Tree, outline: Outline) -> Iterator[str]:
                 yield f"{dotted((group, name))} is not a {noun} of the geometry. {suggest(name, known)}"
     for name, source in tables(tree, "sources").items():
         if kind := source_type(source):
-            for keys, known in ((kind.boundary_keys, outline.boundaries), (kind.region_keys, outline.regions)):
-                for key, item in ((key, item) for key in keys for item in names(source, key) if item not in known):
-                    yield f'sources.{name}.{key} holds "{item}", which the geometry does not have. {suggest(item, known)}'
+            known_by_key = dict.fromkeys(kind.boundary_keys, outline.boundaries)
+            for key, known in (known_by_key | dict.fromkeys(kind.region_keys, outline.regions)).items():
+                for item in (item for item in names(source, key) if item not in known):
+                    yield f'sources.{name}.{key} holds "{item}", which the geometry lacks. {suggest(item, known)}'
 
 
 def _axes(tree: Tree, outline: Outline) -> Iterator[str]:
     axes = list(("rz" if outline.axisymmetric else "xyz")[: outline.dim])
     absent = set("xyz") - {"x", *axes}
-    for key, variables in rules.dependencies(tree):
+    for path, variables in rules.dependencies(tree):
         for axis in sorted(variables & absent):
-            yield f"{dotted(key)} depends on {axis}, but the axes of this geometry are {', '.join(axes)}."
+            yield f"{dotted(path)} depends on {axis}, but the axes of this geometry are {', '.join(axes)}."
     for (name, tissue), key in product(tables(tree, "tissues").items(), ("conductivity", "electrical_conductivity")):
         if isinstance(tissue.get(key), list) and len(tissue[key]) != outline.dim:
             yield f"tissues.{name}.{key} has {len(tissue[key])} values. Give one, or one for each of {', '.join(axes)}."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.errors import refuse
+from fem_bioheat.errors import CaseError, refuse
 from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.sizes import Sizes
 from fem_bioheat.meshing.solids import Shape, Solids, occ
@@ -55,7 +55,7 @@ class Scene:
         self.applicators: dict[str, dict[str, Any]] = {}
         self.surface: Surface | None = None
         self._layers: list[Layer] = []
-        self._name_face: Callable[[Face], str | None] = lambda _: "surface"
+        self._outside: dict[str, Callable[[Face], bool]] = {"surface": lambda _: True}
 
     def body(self, region: str, shape: Shape) -> None:
         self._layers.append(Layer("body", region, shape))
@@ -73,9 +73,9 @@ class Scene:
     def hole(self, wall: str, shape: Shape, key: str, inside: Literal["wholly", "partly", "maybe"]) -> None:
         self._layers.append(Layer("hole", wall, shape, key, inside=inside))
 
-    def name_outside(self, name_face: Callable[[Face], str | None]) -> None:
-        """Without this, the whole outside is the boundary "surface"."""
-        self._name_face = name_face
+    def name_outside(self, **boundaries: Callable[[Face], bool]) -> None:
+        """Each face goes to the first boundary whose test it passes. Without this, all are the boundary "surface"."""
+        self._outside = boundaries
 
     @property
     def reach(self) -> float:
@@ -89,11 +89,20 @@ class Scene:
     def finish(self) -> None:
         """Makes the physical groups. A script that used no shapes of the scene has made its own."""
         if self._layers:
+            self._require_own_names()
             body = self._fragment()
             owners = self._owners(body)
             refuse(self._misplaced(body, owners))
             self._make_groups(owners)
         self.sizes.apply()
+
+    def _require_own_names(self) -> None:
+        """Two parts with one name would silently become one region or boundary."""
+        keys: dict[tuple[bool, str], str] = {(True, name): "" for name in self._outside}
+        for layer in self._layers:
+            for name in [(layer.role == "hole", layer.name), *([(True, layer.wall)] if layer.wall else [])]:
+                if keys.setdefault(name, layer.key) != layer.key:
+                    raise CaseError(f'{layer.key or keys[name]} takes a name that is in use, "{name[1]}". Rename it.')
 
     def _fragment(self) -> set[int]:
         """Cuts the shapes into disjoint pieces, and returns those within the body."""
@@ -166,7 +175,9 @@ class Scene:
             return walls[0] if len(walls) == 1 else None
         box = gmsh.model.getBoundingBox(self.dim - 1, face)
         outside = Face(kept[0].name, self.solids.from_model(box[:3]), self.solids.from_model(box[3:]))
-        return None if self.axisymmetric and outside.lies_at("x", 0) else self._name_face(outside)
+        if self.axisymmetric and outside.lies_at("x", 0):
+            return None
+        return next((name for name, test in self._outside.items() if test(outside)), None)
 
     def _remove_all_but(self, pieces: set[int], faces: set[int]) -> None:
         """OpenCASCADE keeps an entity that a higher one still uses."""

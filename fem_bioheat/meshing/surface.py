@@ -39,7 +39,7 @@ class Surface:
         """How far, up to `length`, a rod can go from `start` and stay clear of the surface."""
         steps = np.linspace(0, length, int(min(length / (0.25 * MM), 4000)) + 2)
         tight = self.depth(np.add(start, np.outer(steps, direction))) < radius + CLEARANCE
-        return float(steps[max(tight.argmax() - 1, 0)]) if tight.any() else length
+        return float(steps[max(int(tight.argmax()) - 1, 0)]) if tight.any() else length
 
     def add_to_model(self, remesh: bool) -> None:
         """Must come before any other shape. Without `remesh`, the file's own triangles are kept."""

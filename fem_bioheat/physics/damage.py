@@ -36,6 +36,10 @@ def accrued(model: Damage, start: Floats, end: Floats, duration: float) -> Float
     return duration * share * np.exp(top) * -np.expm1(-drop) / drop
 
 
+def _offset(model: Damage, duration: float) -> float:
+    return 1e-30 + (0 if model.onset is None else min(math.exp(log_rate(model, model.onset)) * duration, 1e3))
+
+
 class DamageField:
     """`omega` has a value for each node of each tissue, so a node between two tissues has two.
 
@@ -56,9 +60,9 @@ class DamageField:
             inside, start = domain.in_regions([name]), sum(map(len, nodes))
             own, places = np.unique(domain.cells[inside], return_inverse=True)
             slots[inside], self._spans[name] = start + places, slice(start, start + len(own))
-            c = 1e-30 + (0 if model.onset is None else min(np.exp(log_rate(model, model.onset)) * (duration or 0), 1e3))
+            c = _offset(model, duration or 0.0)
             offset.x.array[domain.cellwise.dofmap.list[inside, 0]] = c
-            nodes.append(own)
+            nodes.append(own.astype(np.int32))
             offsets.append(np.full(len(own), c))
         self.nodes, self._offsets = np.concat(nodes), np.concat(offsets)
         self._slots, self._dofs = slots[self.cells], self.level.function_space.dofmap.list[self.cells]

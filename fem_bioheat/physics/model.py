@@ -23,7 +23,7 @@ class Model:
     def __init__(self, case: Case, domain: Domain) -> None:
         self.case, self.domain, self.comm = case, domain, domain.comm
         self.temperature, self.rate = T, rate = fem.Function(domain.space), fem.Function(domain.space)
-        self.damage = DamageField(domain, case.tissues, case.time and case.time.duration)
+        self.damage = DamageField(domain, case.tissues, case.time.duration if case.time else None)
         self.values = values = Coefficients(domain, T, self.damage)
         self.is_resting = False  # holds every source off
 

@@ -89,13 +89,14 @@ def _draw_planes(figure: Figure, panels: list[Axes], planes: list[Section], resu
         if not len(plane.corners):
             axes.set_axis_off()
             continue
-        mesh = Triangulation(*plane.corners.reshape(-1, 2).T, np.arange(3 * len(plane.corners)).reshape(-1, 3))
+        x, y = plane.corners.reshape(-1, 2).T
+        mesh = Triangulation(x, y, np.arange(3 * len(plane.corners)).reshape(-1, 3))
         temperature = plane.fields["temperature"].ravel()
         colours = axes.tripcolor(mesh, temperature, shading="gouraud", cmap=style.HEAT, vmin=low, vmax=high)
         for region in result.summary["regions"].values():
             kind, colour = ("tumour", style.TUMOUR) if region["tumour"] else ("vessel", style.VESSEL)
             is_marked = region["tumour"] or region["flowing"]
-            look = (
+            look: dict = (
                 {"color": colour, "linewidth": 1.6} if is_marked else {"color": "0.6", "linewidth": 0.5, "zorder": 1.5}
             )
             edges = plane.outline(region["id"])
@@ -105,7 +106,7 @@ def _draw_planes(figure: Figure, panels: list[Axes], planes: list[Section], resu
         axes.set(aspect="equal", xlabel=f"{plane.labels[0]} (mm)", ylabel=f"{plane.labels[1]} (mm)")
         if "lesion" in plane.fields and plane.fields["lesion"].max() >= 0:
             _draw_lesion(axes, plane)
-            legend["edge of the lesion"] = Line2D([], [], color=style.LESION, linestyle="--")
+            legend["edge of the lesion"] = Line2D([], [], color=style.EDGE)
     figure.colorbar(colours, ax=panels, label="temperature (°C)", shrink=0.85).formatter.set_useOffset(False)  # type: ignore[attr-defined]
     if legend:
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=3, frameon=False)
@@ -117,9 +118,11 @@ def _draw_lesion(axes: Axes, plane: Section) -> None:
     points = plane.corners.reshape(-1, 2)
     _, first, merged = np.unique(points.round(6), axis=0, return_index=True, return_inverse=True)
     triangles = merged.reshape(-1, 3)
-    joined = Triangulation(*points[first].T, triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)])
+    joined = Triangulation(
+        points[first, 0], points[first, 1], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+    )
     if levels.min() < 0:
-        axes.tricontour(joined, levels[first], [0.0], colors=style.LESION, linewidths=1.8, linestyles="--")
+        axes.tricontour(joined, levels[first], [0.0], colors=style.EDGE, linewidths=1.5)
     dead = points[levels >= 0]
     centre, reach = (dead.min(axis=0) + dead.max(axis=0)) / 2, 0.85 * np.ptp(dead, axis=0).max()
     if reach > 0:

@@ -5,5 +5,6 @@ ORGAN = "#a9705f"
 TUMOUR = "#2ca25f"
 VESSEL = "#3b8bd9"
 LESION = "#f59e0b"
+EDGE = "#5ee7f5"  # of the lesion, over HEAT
 METAL = "#d0d0d0"
 SHAFT = "#404040"

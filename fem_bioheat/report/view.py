@@ -22,8 +22,8 @@ def render(result: Result, path: str) -> None:
         plotter.add_mesh(
             skin(grid), scalars="temperature", cmap=style.HEAT, scalar_bar_args=bar, ambient=0.6, diffuse=0.4
         )
-    plotter.view_vector((-0.75, -1.0, 0.5), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.25)
+    plotter.view_vector((-0.9, -1.0, 0.6), viewup=(0, 0, 1))
+    plotter.camera.zoom(1.45)
     plotter.add_axes()
     plotter.screenshot(path)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats
+from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.cells import lattice
 from fem_bioheat.parallel import largest, total
 from fem_bioheat.physics.damage import accrued
@@ -14,6 +15,8 @@ from fem_bioheat.physics.model import Model
 from fem_bioheat.results.levelset import LevelSet
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
+
+FILM = 1 * MM  # living tissue this close to a cooled electrode does not count against the margin
 
 
 def tumours_of(model: Model) -> list[str]:
@@ -37,7 +40,7 @@ class Lesion(Observer):
 
     def summary(self) -> dict[str, Any]:
         model, volume = self._model, total(self._comm, self._ablated)
-        regions = {name: {"ablated_fraction": self._fraction(name)} for name in model.damage.models}
+        regions: dict[str, Any] = {name: {"ablated_fraction": self._fraction(name)} for name in model.damage.models}
         tumours = {
             name: regions[name] | {"margin": self._margin(name) if volume else None}
             for name in tumours_of(model)
@@ -50,7 +53,7 @@ class Lesion(Observer):
             "regions": regions,
         }
 
-    def _within(self, region: str) -> np.ndarray:
+    def _within(self, region: str) -> Mask:
         return self._model.domain.in_regions([region])[self._model.damage.cells]
 
     def _fraction(self, region: str) -> float:
@@ -91,21 +94,30 @@ class Lesion(Observer):
     def _margin(self, name: str) -> float | None:
         """From the tumour to the nearest living tissue. If some of it lives: minus how far that is from the lesion."""
         inside = self._within(name)
-        living = np.concat(self._comm.allgather(self._set.points(inside=False, among=inside)))
+        living = self._gathered(self._living(among=inside))
         if len(living):
             return -float(self._distances(living, self._set.points(inside=True)).max())
-        simplex = self._model.domain.simplex
-        filling = simplex.shapes(lattice(simplex.dim, 3)[0]) @ self._nodes[inside]
-        tumour = np.concat(self._comm.allgather(filling.reshape(-1, simplex.dim)))
-        margin = float(self._distances(tumour, self._set.points(inside=False)).min())
-        return margin if margin < math.inf else None
+        simplex, nodes = self._model.domain.simplex, self._nodes[inside]
+        tumour = self._gathered((simplex.shapes(lattice(simplex.dim, 3)[0]) @ nodes).reshape(-1, simplex.dim))
+        living = self._living()
+        # Searching is slow far from a dense surface, so a few points first bound the distance.
+        bound = self._distances(tumour[:: len(tumour) // 500 + 1], living).min()
+        return float(self._distances(tumour, living, within=bound * 1.001).min()) if bound < math.inf else None
 
-    def _distances(self, shared: Floats, local: Floats) -> Floats:
+    def _living(self, among: Mask | None = None) -> Floats:
+        """But for the film that a cooled electrode spares, which would hide the margin that the user is after."""
+        model, points = self._model, self._set.points(inside=False, among=among)
+        electrodes = {name for source in model.case.sources.values() for name in getattr(source, "electrodes", ())}
+        walls = [model.domain.walls[name] for name in sorted(electrodes & model.case.boundaries.keys())]
+        metal = self._gathered(model.domain.points[model.domain.nodes(*walls)])
+        return points[_nearest(points, metal, within=FILM) > FILM]
+
+    def _gathered(self, points: Floats) -> Floats:
+        return np.concat(self._comm.allgather(points))
+
+    def _distances(self, shared: Floats, local: Floats, within: float = math.inf) -> Floats:
         """From each point that all ranks share to the nearest of any rank's own."""
-        from scipy.spatial import KDTree
-
-        tree = KDTree(local, balanced_tree=False, compact_nodes=True)
-        return np.min(self._comm.allgather(tree.query(np.unique(shared.round(9), axis=0))[0]), axis=0)
+        return np.min(self._comm.allgather(_nearest(shared, local, within)), axis=0)
 
     def warnings(self) -> list[str]:
         case, found = self._model.case, []
@@ -119,6 +131,13 @@ class Lesion(Observer):
         for name in (name for name in tumours_of(self._model) if name not in self._model.damage.models):
             found.append(f"tissues.{name} has no damage table, so it is never counted as ablated.")
         return found
+
+
+def _nearest(points: Floats, others: Floats, within: float) -> Floats:
+    """The distance from each point to the others; infinite if it is not within the given one."""
+    from scipy.spatial import KDTree
+
+    return KDTree(others, balanced_tree=False).query(points, distance_upper_bound=within + 1e-12)[0]
 
 
 def _across(axis: Floats) -> list[Floats]:

@@ -1,4 +1,4 @@
-"""The part of a mesh where a field is zero or more. The cells that its edge crosses are cut into small straight ones."""
+"""The part of a mesh where a field is zero or more. Cells on its edge are cut into small straight ones."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -44,7 +44,7 @@ class LevelSet:
         points, self._pieces = lattice(simplex.dim, PARTS[simplex.dim])
         shapes = simplex.shapes(points)
         self._values, self._points = self.levels[self._cut] @ shapes.T, shapes @ self.nodes[self._cut]
-        self._above = sum((self._values >= 0).view(np.int8)[:, vertex] for vertex in self._pieces.T)
+        self._above = (self._values >= 0)[:, self._pieces.T].sum(axis=1, dtype=np.int8)
         self._crossed = np.nonzero((self._above > 0) & (self._above <= simplex.dim))
 
     def shares(self) -> Floats:
@@ -57,7 +57,7 @@ class LevelSet:
         volumes = np.abs(self.simplex.jacobians(nodes, corners)) @ centres.T
         if self.axisymmetric:
             volumes *= nodes[:, :, 0] @ self.simplex.shapes(centres).T
-        whole = 1.0 * self._full
+        whole = self._full.astype(float)
         whole[self._cut] = (shares * volumes).sum(axis=1) / volumes.sum(axis=1)
         return whole
 

@@ -10,7 +10,6 @@ from typing import Any
 import dolfinx
 from petsc4py import PETSc
 
-import fem_bioheat
 from fem_bioheat.case.section import as_resolved, leaves
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.meshing import scripts, store
@@ -27,6 +26,7 @@ from fem_bioheat.results.sources import Sources
 from fem_bioheat.results.temperatures import Temperatures
 from fem_bioheat.solver import stepping
 from fem_bioheat.solver.coupling import Coupling
+from fem_bioheat.version import __version__
 
 
 def observers_of(model: Model) -> list[Observer]:
@@ -123,7 +123,7 @@ def _summary(coupling: Coupling, observers: list[Observer], steps: int) -> dict[
         counts["iterations"] += system.solver.iterations
         counts["method"] = system.solver.method
     summary["versions"] = {
-        "fem-bioheat": fem_bioheat.__version__,
+        "fem-bioheat": __version__,
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),

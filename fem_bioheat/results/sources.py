@@ -14,7 +14,7 @@ class Sources(Observer):
         self._summary: dict[str, dict[str, float]] = {name: {} for name in model.sources}
 
     def observe(self, step: Step) -> dict[str, float]:
-        columns = {}
+        columns: dict[str, float] = {}
         for name, source in self._model.sources.items():
             readings, kept = source.readings(), self._summary[name]
             columns |= {f"{name}.{key}": value for key, value in readings.items()}

@@ -105,7 +105,7 @@ class System:
             return total(self._domain.comm, (self._residual * self._weights) ** 2) ** 0.5
 
     def correct(self, tolerance: float, shift: float = 0.0, afresh: bool = False) -> Floats:
-        """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned nodes' change."""
+        """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned change."""
         afresh = self.changes and (afresh or not self.left < STALE)
         if afresh or shift != self._shift:
             self._linearise(shift, afresh)

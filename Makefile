@@ -1,0 +1,27 @@
+BIN := .venv/bin
+RANKS ?= $(shell n=$$(nproc); echo $$((n > 4 ? 4 : n)))
+
+.PHONY: setup demo test lint benchmark
+
+setup: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	sh scripts/setup.sh
+	touch $@
+
+demo: setup
+	$(BIN)/fem-bioheat run liver-rf -n $(RANKS) -o results/liver-rf --force
+
+# The tests that start several ranks run after the others, so that they have the cores to themselves.
+test: setup
+	$(BIN)/pytest -q -n $(RANKS) -m "not ranks"
+	$(BIN)/pytest -q -m ranks
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: setup
+	$(BIN)/python benchmarks/run.py

@@ -1,0 +1,82 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fem_bioheat import CaseError
+from fem_bioheat.case import Convection, Tissue, units
+from fem_bioheat.case.units import TEMPERATURE, Kind
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "expected"),
+    [
+        (12, "W", 12),
+        ("12 W", "W", 12),
+        ("46mW", "W", 0.046),
+        ("10 min", "s", 600),
+        ("−10 mm", "m", -0.01),
+        ("5 µm", "m", 5e-6),
+        ("0.1 W/cm^2", "W/m^2", 1000),
+        ("10 W/m2", "W/m^2", 10),
+        ("10 W/m²", "W/m^2", 10),
+        ("0.5 W/(m·K)", "W/m/K", 0.5),
+        ("0.5 W/m/°C", "W/m/K", 0.5),
+        ("0.5 W m-1 K-1", "W/m/K", 0.5),
+        ("3.6 kJ/(kg K)", "J/kg/K", 3600),
+        ("3.33 mS/cm", "S/m", 0.333),
+        ("257.7 kJ/mol", "J/mol", 257_700),
+        ("0.3 /min", "1/s", 0.005),
+        ("98 %", "", 0.98),
+    ],
+)
+def test_a_quantity_is_converted_to_si(text, unit, expected):
+    assert units.read(text, Kind("it", unit)) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("text", [37, "37", "37 °C", "37 ºC", "37degC", "37 C", "310.15 K", "98.6 °F"])
+def test_a_temperature_is_converted_to_celsius(text):
+    assert units.read(text, TEMPERATURE) == pytest.approx(37, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("12 V", "does not measure power"),
+        ("12 wats", "not known"),
+        ("1,500 W", "comma"),
+        ("1 500 W", "not known"),
+        ("2 W^9^9^9", "not known"),
+        ("W", "must be a number"),
+        (True, "must be a number"),
+        (float("nan"), "finite"),
+        (-1, "at least 0"),
+    ],
+)
+def test_a_wrong_quantity_is_refused_with_the_reason(text, reason):
+    with pytest.raises(ValueError, match=reason):
+        units.read(text, Kind("power", "W", low=0))
+
+
+def test_values_per_mass_use_the_density_of_the_tissue():
+    tissue = Tissue(density=1080, perfusion="860 ml/min/kg", metabolism="10 W/kg")
+    assert tissue.perfusion == pytest.approx(860 * 1080 / 6e7)
+    assert tissue.metabolism == pytest.approx(10_800)
+    assert Tissue(density=1080, perfusion="86 mL/min/100g").perfusion == pytest.approx(tissue.perfusion)
+
+
+def test_a_value_per_mass_needs_a_density():
+    with pytest.raises(CaseError, match=r"perfusion .* needs a constant density"):
+        Tissue(perfusion="860 ml/min/kg")
+
+
+def test_a_temperature_below_absolute_zero_is_refused():
+    with pytest.raises(CaseError, match=r"temperature = -300 must be above -273\.15"):
+        Convection(h=5, temperature=-300)
+
+
+@given(st.text("0123456789.,eE-+ */^()mkWgsK°µ%²", max_size=16))
+def test_any_text_ends_in_a_value_or_a_message(text):
+    try:
+        assert units.read(text, Kind("power", "W", low=0)) >= 0
+    except ValueError as error:
+        assert str(error).startswith(("must", "has"))

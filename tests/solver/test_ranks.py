@@ -1,0 +1,88 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import TISSUE, bar, block, command, needle, on_ranks, save
+
+from fem_bioheat import Result, run
+from fem_bioheat.case.section import as_typed
+
+pytestmark = pytest.mark.ranks
+
+
+def test_one_two_and_three_ranks_give_the_same_ablation():
+    values = {
+        "geometry.axisymmetric": False,
+        "geometry.tumours.tumour": {"centre": [0, 0, 0], "radius": "2.5 mm"},
+        "geometry.vessels.vein": {"centre": ["7 mm", 0, 0], "diameter": "5 mm"},
+        "tissues.tumour": as_typed(needle().tissues["tissue"]),
+        "tissues.vein": {"flowing": True, "electrical_conductivity": 0.7},
+        "boundaries.vein_wall.convection": {"h": 500, "temperature": 37},
+        "boundaries.needle.convection": {"h": 300, "temperature": 20},
+        "sources.rf.power": 4,
+        "mesh.scale": 2.5,
+        "time.tolerance": 0.02,
+    }
+    case = save(as_typed(needle(**values)))
+    serial = run(case)
+    assert serial.summary["lesion"]["margin"] > 0
+    for ranks in (2, 3):
+        done = command("run", case, "-o", ranks, "--no-report", ranks=ranks)
+        assert done.returncode == 0, done.stderr
+        result = Result(str(ranks))
+        assert result.summary["solver"]["ranks"] == ranks
+        for key in ("volume", "length", "diameter", "margin"):
+            assert result.summary["lesion"][key] == pytest.approx(serial.summary["lesion"][key], rel=1e-3)
+        assert result.summary["energy"]["boundaries"] == pytest.approx(serial.summary["energy"]["boundaries"], rel=2e-3)
+        assert result.summary["probes"]["near"] == pytest.approx(serial.summary["probes"]["near"], abs=0.01)
+        mine, theirs = np.lexsort(result.points.T), np.lexsort(serial.points.T)
+        assert result.field()[mine] == pytest.approx(serial.field()[theirs], abs=0.02)
+
+
+def test_ranks_may_own_no_cell_and_a_probe_may_sit_on_their_border():
+    tissue = TISSUE | {"metabolism": 1e5, "damage": {"frequency_factor": 1e40, "activation_energy": 2.577e5}}
+    case = save(bar(geometry=block(1, 2), tissues={"body": tissue}, probes={"p": [0.005]}, time={"duration": 1e4}))
+    done = command("run", case, "-n", 3, "--no-report")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Probe p") == 1
+    assert Result("results/case").summary["probes"]["p"]["temperature"] == pytest.approx(44.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("setting", "status", "message"),
+    [
+        ("tissues.body.conductivty=1", 2, "conductivty"),
+        ("boundaries.lft.temperature=1", 2, "lft"),
+        ('tissues.body.perfusion={formula="0.001 - x / 9"}', 2, "perfusion comes to"),
+        ("solver.heat={pc_type='none', ksp_max_it=1}", 1, "DIVERGED"),
+    ],
+)
+def test_an_error_ends_every_rank_with_one_message(setting, status, message):
+    case = save(bar(tissues={"body": TISSUE | {"metabolism": 1e5}}))
+    done = command("run", case, "--set", setting, ranks=2)
+    assert (done.returncode, done.stderr.count(message), "Traceback" in done.stderr) == (status, 1, False)
+
+
+def test_a_fault_on_one_rank_does_not_leave_the_other_waiting():
+    Path("program.py").write_text(
+        "import fem_bioheat\nfrom mpi4py import MPI\n"
+        "fem_bioheat.run('case.toml', progress=lambda row: 1 / (1 - MPI.COMM_WORLD.rank))"
+    )
+    save(bar(time={"duration": 1}))
+    done = on_ranks(2, "program.py")
+    assert done.returncode != 0
+    assert "ZeroDivisionError" in done.stderr
+
+
+def test_every_rank_of_a_program_gets_the_result():
+    Path("program.py").write_text("import fem_bioheat\nprint(f\"<{fem_bioheat.run('case.toml').field().max():.4f}>\")")
+    save(bar(tissues={"body": TISSUE | {"metabolism": 1e5}}))
+    assert on_ranks(2, "program.py").stdout.count("<47.0000>") == 2
+
+
+def test_copies_from_another_mpi_are_refused():
+    done = command("run", save(bar()), env=os.environ | {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"})
+    assert done.returncode == 2
+    assert "another MPI" in done.stderr
+    assert not Path("results").exists()
