@@ -1,6 +1,8 @@
 """MPI. Whatever needs DOLFINx or PETSc imports this first."""
 
+import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -57,9 +59,9 @@ def no_rank_left_waiting(comm: Comm) -> Iterator[None]:
         raise
     except BaseException:
         if comm.size > 1:
-            import traceback
-
             traceback.print_exc()
+            sys.stderr.flush()
+            time.sleep(0.3)  # the launcher drops what it has not yet passed on
             comm.Abort(1)
         raise
 

@@ -66,7 +66,11 @@ def shell(inner, outer, cells):
 
 def bar(**tables):
     """A steady bar held at 37 °C on its left."""
-    case = {"geometry": block(1), "tissues": {"body": TISSUE}, "boundaries": {"left": {"temperature": 37}}}
+    case = {
+        "geometry": tables.get("geometry") or block(1),
+        "tissues": {"body": TISSUE},
+        "boundaries": {"left": {"temperature": 37}},
+    }
     return case | tables
 
 

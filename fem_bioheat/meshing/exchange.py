@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing import curving
@@ -67,13 +67,26 @@ def read_mesh(outline: Outline, unit: float, degree: int) -> MeshData:
     order = np.argsort(tags)
     points = _flatten(coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]] * unit, outline)
     _check_cells(points, cells)
-    curving.mend(points, cells)
     table = _FacetTable(used[cells], simplex)
     boundaries = _groups(outline.dim - 1)
     facet = Simplex(outline.dim - 1, degree)
     facets = [table.find(_elements(facet, boundaries[name])[:, : outline.dim], name) for name in outline.boundaries]
     cell_regions = np.repeat(np.arange(len(blocks), dtype=np.int32), [len(block) for block in blocks])
-    return MeshData(outline, points, cells.astype(np.int32), cell_regions, table.neighbours(), facets)
+    mesh = MeshData(outline, points, cells.astype(np.int32), cell_regions, table.neighbours(), facets)
+    curving.mend(points, mesh.cells, _on_surfaces(mesh))
+    return mesh
+
+
+def _on_surfaces(mesh: MeshData) -> Mask:
+    """The nodes on the outside, between regions, or on a boundary."""
+    cells, facets = np.nonzero(
+        (mesh.neighbours < 0) | (mesh.cell_regions[mesh.neighbours] != mesh.cell_regions[:, None])
+    )
+    marks = np.zeros(len(mesh.points), dtype=bool)
+    marks[mesh.cells[cells[:, None], mesh.simplex.facet_nodes[facets]]] = True
+    for name in mesh.outline.boundaries:
+        marks[mesh.boundary_nodes(name)] = True
+    return marks
 
 
 def _check_tagging(dim: int, regions: dict[str, list[int]]) -> None:

@@ -102,7 +102,7 @@ class Domain:
         return {**dict(zip("xyz", x, strict=False)), "r": hypot(x[0], x[1] if len(x) > 1 else 0)}
 
     def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
-        return self.place(list(self.points[nodes].T), np.hypot)
+        return self.place(list(np.moveaxis(self.points[nodes], -1, 0)), np.hypot)
 
     def integral(self, integrand: ufl.core.expr.Expr, part: Part, rough: bool = False) -> ufl.Form:
         """Over the whole body of revolution if the mesh is axisymmetric.

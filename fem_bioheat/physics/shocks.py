@@ -19,13 +19,14 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.boundaries import KINDS
 from fem_bioheat.case.section import leaves
 from fem_bioheat.case.values import Value, evaluate
+from fem_bioheat.meshing.cells import EDGES
 from fem_bioheat.physics import boundaries, pennes
 from fem_bioheat.physics.coefficients import Coefficients
 from fem_bioheat.physics.domain import Part
 from fem_bioheat.physics.equation import Expr, Term, live
 
 VISIBLE = 0.5  # K across one cell; the ripples are up to a quarter of it
-FOURIER = {1: 1 / 6, 2: 0.09}  # τ over h²/α, by degree
+FOURIER = {1: 0.5, 2: 0.09}  # τ over h²/α, by degree
 LAYERS = 3
 
 
@@ -36,7 +37,8 @@ class Shocks:
         self._case, self._values, self._temperature = case, values, temperature
         domain = self._domain = values.domain
         corners = domain.points[domain.cells[:, : domain.outline.dim + 1]]
-        self._sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).mean(axis=1)
+        a, b = np.array(EDGES[domain.outline.dim]).T
+        self._sizes = np.linalg.norm(corners[:, a] - corners[:, b], axis=-1).mean(axis=1)
         self._conductivity = self._estimate("conductivity")
         self._ends = fem.Function(domain.cellwise)  # when the term stops acting in each cell
         at_start = self._struck(math.nextafter(0, 1), None)

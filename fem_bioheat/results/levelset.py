@@ -8,7 +8,7 @@ import numpy as np
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.meshing.cells import Simplex, lattice
 
-PARTS = {1: 32, 2: 10, 3: 5}  # along each edge of a cell
+PARTS = {1: 32, 2: 10, 3: 4}  # along each edge of a cell
 
 
 def share_above_zero(values: Floats) -> Floats:
@@ -44,6 +44,11 @@ class LevelSet:
         points, self._pieces = lattice(simplex.dim, PARTS[simplex.dim])
         shapes = simplex.shapes(points)
         self._values, self._points = self.levels[self._cut] @ shapes.T, shapes @ self.nodes[self._cut]
+        if simplex.edges:  # the pieces take the field as linear; adding the mean of what that misses removes the bias
+            corners, middles = np.split(self.levels[self._cut], [simplex.dim + 1], axis=1)
+            bulges = middles - (corners[:, a] + corners[:, b]) / 2
+            missed = 4 * bulges.sum(axis=1) / ((simplex.dim + 1) * (simplex.dim + 2) * PARTS[simplex.dim] ** 2)
+            self._values += missed[:, None]
         self._above = (self._values >= 0)[:, self._pieces.T].sum(axis=1, dtype=np.int8)
         self._crossed = np.nonzero((self._above > 0) & (self._above <= simplex.dim))
 

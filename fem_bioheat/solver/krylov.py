@@ -98,13 +98,21 @@ class LinearSolver:
         except PETSc.Error as error:
             if not self._own:
                 raise
+            self._forget_options()
             reason = next((line for line in str(error).splitlines()[::-1] if line[4:].strip()), "").split("] ", 1)[-1]
             raise CaseError(f"{self._key} has options that PETSc refuses: {reason}. Correct or remove them.") from None
 
     def unused_options(self) -> list[str]:
-        return [f"{self._key}.{key}" for key in self._own if self.solves and not self._options.used(key)]
+        return [
+            f"{self._key}.{key}"
+            for key in self._own
+            if self.solves and not self._options.used(f"{self._options.prefix}{key}")
+        ]
 
     def close(self) -> None:
         self._ksp.destroy()
-        for key in self._set:
-            del self._options[key]
+        self._forget_options()
+
+    def _forget_options(self) -> None:
+        while self._set:
+            del self._options[self._set.popitem()[0]]

@@ -76,7 +76,7 @@ def test_mesh_needs_only_the_geometry(cli):
 def test_help_loads_no_heavy_library():
     done = on_ranks(1, "-X", "importtime", "-m", "fem_bioheat", "--help")
     assert "doctor" in done.stdout
-    assert not [name for name in ("numpy", "pydantic", "dolfinx", "gmsh") if name in done.stderr]
+    assert not [name for name in ("numpy", "pydantic", "dolfinx", "gmsh") if f" {name}\n" in done.stderr]
 
 
 @pytest.mark.ranks

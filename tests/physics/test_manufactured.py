@@ -23,7 +23,8 @@ def tissue(exact, axes, joule=0):
     conduction = sum(sp.diff(weight * K.subs(T, exact) * sp.diff(exact, axis), axis) for axis in axes) / weight
     heating = CAPACITY * sp.diff(exact, t) - conduction + BLOOD * PERFUSION.subs(T, exact) * (exact - 37) - joule
     properties = {"density": 1000, "specific_heat": 4000, "conductivity": formula(K), "perfusion": formula(PERFUSION)}
-    return {"body": properties | {"metabolism": formula(sp.N(heating))}}
+    # An r in a denominator cancels, but is 0 / 0 on the axis itself.
+    return {"body": properties | {"metabolism": formula(str(sp.N(heating)).replace("/r", "/max(r, 1e-12)"))}}
 
 
 def error(result, exact, axes, points):
@@ -74,8 +75,6 @@ def coupled(history, cells, degree=2, **tables):
     profile = 37 + 20 * history * sp.exp(-s / L)
     exact = profile.subs(s, R)
     tissues = tissue(exact, (r, z), joule=(amperes / (4 * sp.pi * R**2)) ** 2 / SIGMA.subs(T, exact))
-    # The formula has r in a denominator that cancels, which is undefined on the axis itself.
-    tissues["body"]["metabolism"]["formula"] = tissues["body"]["metabolism"]["formula"].replace("/r", "/max(r, 1e-12)")
     tissues["body"]["electrical_conductivity"] = formula(SIGMA)
     case = {
         "geometry": shell(4, 12, cells),

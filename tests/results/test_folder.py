@@ -56,7 +56,7 @@ def test_the_saved_case_has_the_defaults_of_the_script_filled_in():
     first = run(needle(**{"time.duration": 30}))
     saved = load_case(first.folder)
     assert saved.geometry.needles["needle"]["direction"] == [0, 0, 1]
-    assert run(saved).summary["lesion"] == pytest.approx(first.summary["lesion"])
+    assert run(saved).summary["lesion"]["volume"] == pytest.approx(first.summary["lesion"]["volume"], rel=1e-9)
 
 
 def test_earlier_results_are_replaced_only_by_force_and_only_by_a_valid_case():
