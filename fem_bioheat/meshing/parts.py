@@ -116,4 +116,4 @@ class Vessel(Part):
                 raise CaseError(f"{key} does not fit inside the organ at its centre. Move it. {scene.surface.extent}")
         start, end = self.centre - back * along, self.centre + forth * along
         scene.insert(name, scene.solids.cylinder(start, end, radius), key, wall=f"{name}_wall")
-        scene.sizes.near(f"{scene.sizes.from_segment(start, end)}-{mm(radius)}", radius, growth=0.6)
+        scene.sizes.near(f"{scene.sizes.from_segment(start, end)}-{mm(radius)}", 0.9 * radius, growth=0.6)

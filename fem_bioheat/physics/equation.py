@@ -1,7 +1,7 @@
 """What the physics hands to the solver."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import ufl
@@ -31,6 +31,7 @@ class Term:
     account: tuple[str, ...] = ()  # where the energy balance books it
     exact: bool = False  # keeps full quadrature even when it is live
     explicit: bool = False  # is left out of the Jacobian
+    acts: Callable[[], bool] | None = None  # for a brief term: whether it is anything but zero now, on any rank
 
     def form(self, domain: Domain) -> ufl.Form:
         return domain.integral(self.integrand, self.over, rough=is_live(self.integrand) and not self.exact)

@@ -41,7 +41,9 @@ class Model:
         self._shocks = Shocks(case, values, T.x.array) if case.time else None
         if self._shocks and self._shocks.are_possible:
             terms += self._shocks.terms(rate, v)
-        self.heat = Equation("heat", T, terms, fixed, rate, self._is_symmetric(), watched=self._held)
+        self.heat = Equation(
+            "heat", T, terms, fixed, rate if case.time else None, self._is_symmetric(), watched=self._held
+        )
 
     def _fixed_boundaries(self) -> dict[str, Mask]:
         """Where two meet, the later one holds."""
@@ -83,8 +85,8 @@ class Model:
             variables = self.domain.place_of(nodes) | {"t": np.float64(self.values.time)}
             temperature[nodes] = evaluate(self.case.boundaries[name].temperature, variables)  # type: ignore[arg-type]
 
-    def switch(self, time: float, earlier: float | None) -> None:
-        """As `set_time`, just after an input has jumped. `earlier` is the time that the state is in balance with."""
-        if self._shocks and self._shocks.are_possible:
-            self._shocks.begin(time, earlier)
+    def switch(self, time: float, earlier: float | None, spare: float) -> float:
+        """As `set_time`, just after an input has jumped. The arguments and the result are those of `Shocks.begin`."""
+        step = self._shocks.begin(time, earlier, spare) if self._shocks and self._shocks.are_possible else 0.0
         self.set_time(time)
+        return step

@@ -1,9 +1,11 @@
 """Keeping a sudden change at a boundary from ringing.
 
 Until heat has crossed the first cell, the mesh cannot show the front, and Galerkin's method answers with ripples:
-a wall that jumps from 37 to 90 °C cools the tissue beside it by several kelvin. In the cells at such a wall, and only
-until their own diffusion time τ, conduction and convection act on T + (τ − t) Ṫ. That takes them straight to where one
-backward Euler step of length τ would, which hardly rings. It conserves energy, and vanishes as the mesh is refined.
+a wall that jumps from 37 to 90 °C cools the tissue beside it by several kelvin. One backward Euler step as long as the
+cell's diffusion time τ hardly rings, so where τ is short the run takes that step.
+
+Where τ is long, the rest of the body cannot wait. Then in the cells at the wall alone, until their own τ, conduction
+and convection act on T + (τ − t) Ṫ, which leads straight to the same state. That conserves energy.
 """
 
 import math
@@ -20,6 +22,7 @@ from fem_bioheat.case.boundaries import KINDS
 from fem_bioheat.case.section import leaves
 from fem_bioheat.case.values import Value, evaluate
 from fem_bioheat.meshing.cells import EDGES
+from fem_bioheat.parallel import largest
 from fem_bioheat.physics import boundaries, pennes
 from fem_bioheat.physics.coefficients import Coefficients
 from fem_bioheat.physics.domain import Part
@@ -41,6 +44,7 @@ class Shocks:
         self._sizes = np.linalg.norm(corners[:, a] - corners[:, b], axis=-1).mean(axis=1)
         self._conductivity = self._estimate("conductivity")
         self._ends = fem.Function(domain.cellwise)  # when the term stops acting in each cell
+        self._last_end = 0.0
         at_start = self._struck(math.nextafter(0, 1), None)
         later = [domain.walls[name] for name, given in case.boundaries.items() if _jumps(given)]
         self._part = Part(np.flatnonzero(self._near(at_start | domain.nodes(*later))).astype(np.int32))
@@ -51,20 +55,31 @@ class Shocks:
         k = fem.Function(domain.cellwise)
         k.x.array[domain.cellwise.dofmap.list[:, 0]] = self._conductivity
         left = ufl.max_value(live(self._ends) - self._values.variable("t"), 0.0)
-        yield Term(pennes.conduction(left * k, rate, v), self._part)
+        yield Term(pennes.conduction(left * k, rate, v), self._part, acts=self._acts)
         for name, boundary in self._case.boundaries.items():
             facets = domain.walls[name].entities
             wall = Part(facets[np.isin(facets[:, 0], self._part.entities)])
             if boundary.convection and domain.comm.allreduce(len(wall.entities)):
                 h = self._values.value(f"boundaries.{name}.convection.h", boundary.convection.h, KINDS["h"], wall)
-                yield Term(left * h * rate * v, wall, ("boundaries", name))
+                yield Term(left * h * rate * v, wall, ("boundaries", name), acts=self._acts)
 
-    def begin(self, time: float, earlier: float | None) -> None:
-        """Before the fixed temperatures of `time` are put in. `earlier` is the time before the switch, if any."""
-        cells = self._near(self._struck(time, earlier))
+    def _acts(self) -> bool:
+        return self._values.time < self._last_end
+
+    def begin(self, time: float, earlier: float | None, spare: float) -> float:
+        """Before the fixed temperatures of `time` are put in. `earlier` is the time before the switch, if any.
+
+        Returns the length of the backward Euler step to take now: τ if that is within the `spare` seconds, or else 0.
+        """
+        domain, struck = self._domain, self._struck(time, earlier)
         capacity = self._estimate("density") * self._estimate("specific_heat")
-        delays = FOURIER[self._domain.simplex.degree] * self._sizes**2 * capacity / self._conductivity
-        self._ends.x.array[self._domain.cellwise.dofmap.list[cells, 0]] = time + delays[cells]
+        delays = FOURIER[domain.simplex.degree] * self._sizes**2 * capacity / self._conductivity
+        if (longest := largest(domain.comm, delays[self._near(struck, layers=1)])) <= spare:
+            return max(longest, 0.0)
+        cells = self._near(struck)
+        self._ends.x.array[domain.cellwise.dofmap.list[cells, 0]] = time + delays[cells]
+        self._last_end = largest(domain.comm, self._ends.x.array)
+        return 0.0
 
     def _estimate(self, name: str) -> Floats:
         domain, estimates = self._domain, np.ones(len(self._domain.cells))
@@ -101,10 +116,10 @@ class Shocks:
 
         return boundaries.loss(self._case.boundaries[name], variables["T"], lift)
 
-    def _near(self, nodes: Mask) -> Mask:
+    def _near(self, nodes: Mask, layers: int = LAYERS) -> Mask:
         domain = self._domain
         solid = np.isin(np.arange(len(domain.cells)), domain.solid.entities)
-        for _ in range(LAYERS):
+        for _ in range(layers):
             cells = nodes[domain.cells].any(axis=1) & solid
             nodes = domain.nodes(Part(np.flatnonzero(cells)))
         return cells

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import largest
-from fem_bioheat.solver.coupling import Coupling
+from fem_bioheat.solver.coupling import Accuracy, Coupling
 
 DAMAGE_SUBSTEPS = 3
 
@@ -40,7 +40,7 @@ def rate_weights(past: Sequence[float], time: float) -> list[float]:
     return [math.prod((time - o) / (t - o) for o in past if o != t) / (time - t) for t in past]
 
 
-def advance(coupling: Coupling, history: list[State], time: float, accuracy: float, passes: int) -> tuple[State, float]:
+def advance(coupling: Coupling, history: list[State], time: float, accuracy: Accuracy) -> tuple[State, float]:
     """Collective. Leaves the model at `time`, and returns its state and the estimated error of the step in kelvin.
 
     `history` has up to three states, oldest first. The estimate compares the solution with their extrapolation.
@@ -60,6 +60,6 @@ def advance(coupling: Coupling, history: list[State], time: float, accuracy: flo
             path = [polynomial(knots, values, at) for at in np.linspace(times[-1], time, DAMAGE_SUBSTEPS + 1)]
             model.damage.set(past[-1].damage + model.damage.gained(path, time - times[-1]))
 
-    coupling.step(follow, sum(weights), accuracy, passes)
+    coupling.step(follow, sum(weights), accuracy)
     share = 1 / (1 + sum(weights) * (time - times[0]))
     return capture(coupling, time), share * largest(model.comm, np.abs(temperature - predicted))

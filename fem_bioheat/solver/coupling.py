@@ -1,6 +1,7 @@
 """Solving the sources' equations and the heat equation together, at one time."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,15 @@ from fem_bioheat.solver.system import STALE, System
 TIGHT = 1e-10  # of a linear solve that nothing will correct
 LOOSE = 1e-2  # of one that corrects a good guess
 STEADY_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The iteration may leave this `share` of a change of temperature: `scale` kelvin, or its own if that is more."""
+
+    share: float
+    scale: float
+    passes: int
 
 
 class Coupling:
@@ -63,22 +73,22 @@ class Coupling:
             "iterations. The heating may run away. Lower it, or add [time] to follow it."
         )
 
-    def step(self, follow: Callable[[], None], shift: float, accuracy: float, passes: int) -> None:
-        """Corrects a predicted state until it is within `accuracy` kelvin of the time step's solution.
+    def step(self, follow: Callable[[], None], shift: float, accuracy: Accuracy) -> None:
+        """Corrects a predicted state until it is close enough to the time step's solution.
 
         `follow` brings the rate and the damage in line with the temperature. One pass is enough when earlier steps
         have shown that passes converge fast; that knowledge fades, so it is measured again every few steps.
         """
         self._contraction = min(1.2 * max(self._contraction, 0.05), 1.0)
         last = None
-        for _ in range(passes):
+        for _ in range(accuracy.passes):
             follow()
             self.update_sources(LOOSE)
-            size = largest(self.model.comm, np.abs(self.heat.correct(LOOSE / 10, shift)))
+            size = largest(self.model.comm, np.abs(self.heat.correct(LOOSE, shift)))
             if last is not None:
                 self._contraction = size / last
             contraction = max(self.heat.left, 0.0 if self.model.is_linear else self._contraction)
-            if size * contraction / max(1 - contraction, 0.1) <= accuracy:
+            if size * contraction / max(1 - contraction, 0.1) <= accuracy.share * max(accuracy.scale, size):
                 follow()
                 return
             if not self._contraction < 2:

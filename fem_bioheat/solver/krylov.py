@@ -4,8 +4,11 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 
+from dolfinx import fem
+from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
+from fem_bioheat.arrays import Mask
 from fem_bioheat.errors import CaseError, SolveError
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation
@@ -13,7 +16,8 @@ from fem_bioheat.physics.equation import Equation
 type Options = Mapping[str, str | float | bool]
 
 DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # unknowns, by dimension
-MULTIGRID_ABOVE = 150_000
+MULTIGRID_ABOVE = 150_000  # for a time step, whose mass term keeps cheaper methods quick until then
+DIRECT_COARSE_BELOW = 150_000
 
 _prefixes = itertools.count()
 
@@ -22,17 +26,36 @@ class NotConverged(SolveError):
     """A shorter time step may cure it."""
 
 
-def preset(domain: Domain, symmetric: bool) -> tuple[str, Options]:
-    unknowns = domain.space.dofmap.index_map.size_global
-    krylov: Options = {"ksp_type": "cg" if symmetric else "gmres", "ksp_max_it": 2000}
+def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
+    unknowns, symmetric = domain.space.dofmap.index_map.size_global, equation.symmetric
+    factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
+    algebraic: Options = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
     if unknowns < DIRECT_BELOW[domain.outline.dim]:
-        # The factor preconditions a Krylov method, so it still serves after the matrix has changed a little.
-        factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
-        return "direct", {**krylov, **factor}
-    if unknowns < MULTIGRID_ABOVE:
-        blocks = {"sub_pc_type": "icc" if symmetric else "ilu"}
-        return "incomplete", {**krylov, "pc_type": "bjacobi", **blocks}
-    return "multigrid", {**krylov, "pc_type": "gamg", "pc_gamg_threshold": 0.01}
+        return "direct", factor  # it preconditions a Krylov method, so it still serves after the matrix has changed
+    if equation.rate is not None and unknowns < MULTIGRID_ABOVE:
+        return "incomplete", {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
+    if domain.simplex.degree == 1:
+        return "multigrid", algebraic
+    coarse = {"ksp_type": "preonly", **(factor if unknowns < DIRECT_COARSE_BELOW else algebraic)}
+    return "multigrid", {
+        "pc_type": "mg",
+        "pc_mg_galerkin": "both",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        **{f"mg_coarse_{key}": value for key, value in coarse.items()},
+    }
+
+
+def _from_linear(domain: Domain, fixed: Mask) -> PETSc.Mat:
+    """Interpolation from P1, the coarse level. It leaves fixed edges alone, and keeps every vertex to stay regular."""
+    matrix = interpolation_matrix(fem.functionspace(domain.mesh, ("Lagrange", 1)), domain.space)
+    matrix.assemble()
+    kept, rows = ~fixed, matrix.createVecLeft()
+    kept[domain.cells[:, : domain.outline.dim + 1]] = True
+    rows.array[:] = kept[: domain.owned]
+    matrix.diagonalScale(rows)
+    return matrix
 
 
 class LinearSolver:
@@ -41,16 +64,18 @@ class LinearSolver:
     def __init__(self, domain: Domain, equation: Equation, matrix: PETSc.Mat, own: Options) -> None:
         self._key, self._matrix = f"solver.{equation.name}", matrix
         self._own = {key.lstrip("-"): value for key, value in own.items()}
-        self.method, defaults = preset(domain, equation.symmetric)
-        if "pc_type" in self._own:
-            self.method, defaults = "own", {key: value for key, value in defaults.items() if key.startswith("ksp")}
+        self.method, defaults = ("own", {}) if "pc_type" in self._own else preset(domain, equation)
         self._options = PETSc.Options(f"{equation.name}{next(_prefixes)}_")
-        self._set = {**defaults, **self._own}
+        self._set = {"ksp_type": "cg" if equation.symmetric else "gmres", "ksp_max_it": 2000, **defaults, **self._own}
         for key, value in self._set.items():
             self._options[key] = value
         self._ksp = PETSc.KSP().create(domain.comm)
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setOperators(matrix)
+        if defaults.get("pc_type") == "mg":
+            self._ksp.pc.setType("mg")
+            self._ksp.pc.setMGLevels(2)
+            self._ksp.pc.setMGInterpolation(1, _from_linear(domain, equation.fixed))
         self._keeps = self.method in ("direct", "multigrid") and not self._own
         self._fresh: float | None = None  # iterations per digit with a new preconditioner
         self.iterations = self.solves = 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,12 @@ from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver import bdf
-from fem_bioheat.solver.coupling import Coupling
+from fem_bioheat.solver.coupling import Accuracy, Coupling
 from fem_bioheat.solver.krylov import NotConverged
 from fem_bioheat.solver.schedule import Schedule, Stop
 
 # A mesh in 3D is itself less accurate, and each step costs more.
-TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 1e-3}
+TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 2e-3}
 MAX_GROWTH = 2.0  # the formula is stable up to 1 + √2
 MAX_EASING = 16
 RUNGS = 4  # step sizes in each octave; rounding to them keeps the steps the same on any number of ranks
@@ -72,6 +73,7 @@ class _March:
         self._change = 1.0  # the largest so far in kelvin, but at least this
         self._history: list[bdf.State] = []
         self._step = self._opening = math.inf  # the size to try next, and the one that worked after the last switch
+        self._leap = 0.0  # one step without error control, over the time that the mesh cannot resolve
 
     def steps(self) -> Iterator[Step]:
         model = self._model
@@ -88,7 +90,7 @@ class _March:
             while self._history[-1].time < stop.time:
                 if (count := count + 1) > MAX_STEPS:
                     raise SolveError(f"The run has taken {MAX_STEPS:,} steps. Raise time.tolerance, or shorten it.")
-                time = self._fixed(stop) if self._settings.step else self._controlled(stop)
+                time = self._next(stop)
                 _check(self._coupling)
                 yield Step(time, stop.is_frame and time == stop.time, self._coupling.heat.reactions, restart)
                 restart = None
@@ -96,13 +98,27 @@ class _March:
                 restart = self._restart(stop.time)
 
     def _restart(self, time: float) -> Floats:
-        is_settled = time > 0 or self._settings.initial == "steady"
-        self._model.switch(math.nextafter(time, math.inf), self._model.values.time if is_settled else None)
-        self._coupling.update_sources()
         self._first_leg = time, next(stop.time for stop in self._schedule.stops if stop.time > time)
+        short = (self._first_leg[1] - time) / 100
+        earlier = self._model.values.time if time > 0 or self._settings.initial == "steady" else None
+        self._leap = self._model.switch(math.nextafter(time, math.inf), earlier, 0.0 if self._settings.step else short)
+        self._coupling.update_sources()
         self._history = [bdf.capture(self._coupling, time)]
-        self._step = min(4 * self._opening, (self._first_leg[1] - time) / 30)
+        self._step = min(4 * self._opening, self._leap / 2 or short)
         return self._history[0].temperature
+
+    def _next(self, stop: Stop) -> float:
+        """Takes a step, and returns its end."""
+        if self._settings.step:
+            return self._fixed(stop)
+        if leap := self._leap:
+            self._leap, now = 0.0, self._history[-1].time
+            end, accuracy = now + self._schedule.limit(now, leap), Accuracy(self._tolerance, self._change, passes=20)
+            with suppress(NotConverged):
+                if end > now:
+                    self._keep([bdf.advance(self._coupling, self._history, end, accuracy)[0]])
+                    return end
+        return self._controlled(stop)
 
     def _toward(self, stop: Stop, step: float) -> float:
         """The end of the next of the equal steps, each no longer than `step`, that reach the stop."""
@@ -113,7 +129,7 @@ class _March:
     def _fixed(self, stop: Stop) -> float:
         end = self._toward(stop, self._settings.step or math.inf)
         try:
-            state, _ = bdf.advance(self._coupling, self._history, end, 1e-7 * self._change, passes=50)
+            state, _ = bdf.advance(self._coupling, self._history, end, Accuracy(1e-7, self._change, passes=50))
         except NotConverged as error:
             raise self._stuck(f"{error} Shorten time.step, or leave it out.") from None
         self._keep([*self._history, state])
@@ -129,7 +145,8 @@ class _March:
                 reason = "The error of a step does not fall as it is shortened."
             except NotConverged as failure:
                 error, reason = math.inf, str(failure)
-            growth = 0.9 * max(error, 1e-9) ** (-1 / 2 if is_opening else -1 / 3)
+            # Until a first step is short enough, it spans whole boundary layers, and its error falls slowly.
+            growth = 0.9 * max(error, 1e-9) ** (-1 / 3 if not is_opening else -1 / 2 if error <= 1 else -1)
             self._step = _rung((end - now) * max(growth, 0.03 if is_opening else 0.1))
             if error <= 1:
                 self._step = min(self._step, MAX_GROWTH * (end - history[-2].time))
@@ -149,10 +166,10 @@ class _March:
 
     def _attempt(self, end: float, tolerance: float) -> tuple[list[bdf.State], float]:
         """The history with the step in it, and the step's error over what is allowed."""
-        history, accuracy = self._history, 0.5 * tolerance * self._change
+        history, accuracy = self._history, Accuracy(0.5 * tolerance, self._change, passes=6)
         if len(history) == 1:  # half of the first step gives something to extrapolate from
-            history = [*history, bdf.advance(self._coupling, history, (history[0].time + end) / 2, accuracy, 6)[0]]
-        state, error = bdf.advance(self._coupling, history, end, accuracy, 6)
+            history = [*history, bdf.advance(self._coupling, history, (history[0].time + end) / 2, accuracy)[0]]
+        state, error = bdf.advance(self._coupling, history, end, accuracy)
         if len(self._history) == 1:  # even a first step that is too long shows how large the change will be
             self._change = self._change_at(state)
         return [*history, state], error / (tolerance * self._change_at(state))

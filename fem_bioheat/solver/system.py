@@ -4,7 +4,8 @@ Terms that do not change become K u + M ∂u/∂t + b, once. The others are asse
 Jacobian only when it has stopped serving, since a matrix costs ten times as much as a vector.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
@@ -16,10 +17,20 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import total
 from fem_bioheat.physics.compiling import compile_form
 from fem_bioheat.physics.domain import Domain
-from fem_bioheat.physics.equation import Equation, gather, is_live
+from fem_bioheat.physics.equation import Equation, Term, gather, is_live
 from fem_bioheat.solver.krylov import LinearSolver, Options
 
-STALE = 0.08  # the share of the residual that a correction may leave before the Jacobian is assembled again
+STALE = 0.08  # how much more of the residual a correction may leave before the Jacobian is assembled again
+
+
+@dataclass(frozen=True)
+class _Brief:
+    """A term that changes too fast to lag, and that costs nothing while it does not act."""
+
+    acts: Callable[[], bool]
+    residual: fem.Form
+    jacobians: list[fem.Form]
+    shift: fem.Constant
 
 
 class System:
@@ -33,20 +44,23 @@ class System:
         self._free.array[:] = ~equation.fixed[: domain.owned]
 
         steady = gather(domain, (term for term in equation.terms if not is_live(term.integrand)))
-        changing = [term for term in equation.terms if is_live(term.integrand)]
+        changing = [term for term in equation.terms if is_live(term.integrand) and not term.acts]
         implicit = gather(domain, (term for term in changing if not term.explicit))
         self._states = [function for function in (equation.unknown, equation.rate) if function is not None]
         self._constant = [self._assembled(self._derivatives(steady, state)) for state in self._states]
         self._derivative_forms = [self._derivatives(implicit, state) for state in self._states]
         self._lagged = [self._matrix.duplicate() if forms else None for forms in self._derivative_forms]
         self._residuals = [compile_form(domain.comm, form) for form in gather(domain, changing)]
+        self._brief = [self._brief_term(term) for term in equation.terms if term.acts]
         at_zero = (ufl.replace(form, dict.fromkeys(self._states, ufl.zero())) for form in steady)
         self._load = self._vector(self._compiled(at_zero))
 
         self.solver = LinearSolver(domain, equation, self._matrix, options)
         self._shift: float | None = None
+        self._was_brief = False
         self._residual = np.zeros(domain.owned)
         self.left = 1.0  # the share of the residual that the last correction left
+        self._left_afresh = 0.0  # that share with a new Jacobian, which leaves out the explicit terms
 
     @property
     def changes(self) -> bool:
@@ -58,6 +72,10 @@ class System:
         domain, watched = self._domain, self.equation.watched
         return {name: total(domain.comm, self._residual[nodes[: domain.owned]]) for name, nodes in watched.items()}
 
+    @property
+    def _acting(self) -> list[_Brief]:
+        return [term for term in self._brief if term.acts()]
+
     def _compiled(self, forms: Iterable[ufl.Form]) -> list[fem.Form]:
         expanded = map(ufl.algorithms.expand_derivatives, forms)
         return [compile_form(self._domain.comm, form) for form in expanded if not form.empty()]
@@ -65,6 +83,12 @@ class System:
     def _derivatives(self, forms: list[ufl.Form], by: fem.Function) -> list[fem.Form]:
         plain = (ufl.algorithms.strip_variables(form) for form in forms if by in form.coefficients())
         return self._compiled(ufl.derivative(form, by) for form in plain)
+
+    def _brief_term(self, term: Term) -> "_Brief":
+        form, shift = term.form(self._domain), fem.Constant(self._domain.mesh, 0.0)
+        parts = zip((form, shift * form), self._states, strict=False)
+        jacobians = [jacobian for part, state in parts for jacobian in self._derivatives([part], state)]
+        return _Brief(term.acts or bool, compile_form(self._domain.comm, form), jacobians, shift)
 
     def _assembled(self, forms: list[fem.Form]) -> PETSc.Mat | None:
         return _assemble(self._matrix.duplicate(), forms) if forms else None
@@ -77,8 +101,10 @@ class System:
         return vector.array[: self._domain.owned]
 
     def _linearise(self, shift: float, afresh: bool) -> None:
-        matrix, self._shift = self._matrix, shift
-        matrix.zeroEntries()
+        self._shift, self._was_brief = shift, bool(self._acting)
+        for term in self._acting:
+            term.shift.value = shift
+        matrix = _assemble(self._matrix, [jacobian for term in self._acting for jacobian in term.jacobians])
         for factor, constant, lagged, forms in zip(
             (1.0, shift), self._constant, self._lagged, self._derivative_forms, strict=False
         ):
@@ -96,7 +122,7 @@ class System:
 
     def _evaluate(self) -> float:
         """Assembles the residual, and returns its size at the free nodes in the unknown's own unit."""
-        self._right.array[:] = self._load + self._vector(self._residuals)
+        self._right.array[:] = self._load + self._vector([*self._residuals, *(t.residual for t in self._acting)])
         for matrix, state in zip(self._constant, self._states, strict=True):
             if matrix is not None:
                 matrix.multAdd(state.x.petsc_vec, self._right, self._right)
@@ -106,8 +132,8 @@ class System:
 
     def correct(self, tolerance: float, shift: float = 0.0, afresh: bool = False) -> Floats:
         """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned change."""
-        afresh = self.changes and (afresh or not self.left < STALE)
-        if afresh or shift != self._shift:
+        afresh = self.changes and (afresh or not self.left < min(self._left_afresh + STALE, 0.3))
+        if afresh or shift != self._shift or self._acting or self._was_brief:
             self._linearise(shift, afresh)
         before, self.left = self._evaluate(), 1.0
         self._right.array[:] = -self._residual * self._free.array
@@ -117,6 +143,7 @@ class System:
             state.x.array[: len(change)] += factor * change
             state.x.scatter_forward()
         self.left = self._evaluate() / before if before else 0.0
+        self._left_afresh = self.left if afresh else self._left_afresh
         return change
 
     def close(self) -> None:

@@ -23,7 +23,7 @@ def mesh(scale=2, **geometry):
 @pytest.mark.parametrize("axisymmetric", [False, True])
 def test_a_cylinder_has_the_volumes_and_boundaries_asked_for(axisymmetric):
     parts = {"needles": {"n": NEEDLE}, "tumours": {"t": {"centre": [0, 0, "-25 mm"], "diameter": "20 mm"}}}
-    data = mesh(script="cylinder", radius="30 mm", height="80 mm", axisymmetric=axisymmetric, **parts)
+    data = mesh(script="cylinder", radius="30 mm", height="80 mm", axisymmetric=axisymmetric, scale=1, **parts)
     hole = np.pi * 1e-6 * (0.044 + 2 / 3 * 0.001)
     assert data.volumes == pytest.approx({"tissue": np.pi * 0.03**2 * 0.08 - BALL - hole, "t": BALL}, rel=3e-3)
     assert set(data.outline.boundaries) == {"side", "top", "bottom", "n", "n_shaft"}
@@ -45,10 +45,10 @@ def test_a_tilted_needle_lies_where_it_was_asked_to():
 def test_the_liver_is_of_realistic_size_and_trims_a_tumour_at_its_capsule():
     tumours = {
         "deep": {"centre": [-0.045, 0, 0], "radius": 0.01},
-        "edge": {"centre": [-0.045, 0, 0.072], "radius": 0.01},
+        "edge": {"centre": [-0.045, 0, 0.077], "radius": 0.01},
     }
     vessels = {"v": {"centre": [-0.02, 0, 0.01], "diameter": "8 mm", "length": "40 mm"}}
-    data = mesh(script="liver", tumours=tumours, vessels=vessels, scale=1.5)
+    data = mesh(script="liver", tumours=tumours, vessels=vessels, scale=1)
     assert 1.3e-3 < sum(data.volumes.values()) < 1.8e-3
     assert (data.volumes["deep"], data.volumes["v"]) == pytest.approx((BALL, np.pi * 0.004**2 * 0.04), rel=5e-3)
     assert 0.2 * BALL < data.volumes["edge"] < 0.8 * BALL

@@ -40,7 +40,7 @@ def half_space(kind, depth, time):
     return 53 * (erfc(s) - (kind == "convection") * np.exp(-(s**2)) * erfcx(s + 3000 * spread / 0.5))
 
 
-@pytest.mark.parametrize(("dim", "degree", "cells"), [(1, 1, 25), (1, 2, 6), (3, 2, 5)])
+@pytest.mark.parametrize(("dim", "degree", "cells"), [(1, 1, 25), (1, 2, 6), (1, 2, 100), (3, 2, 5)])
 @pytest.mark.parametrize(
     "given", [{"temperature": 90}, {"convection": {"h": 3000, "temperature": 90}}, {"heat_flux": 5000}], ids=str
 )

@@ -53,9 +53,9 @@ def test_a_property_that_turns_impossible_stops_the_run():
 def test_each_solver_gives_the_same_answer(method, monkeypatch):
     monkeypatch.setitem(krylov.DIRECT_BELOW, 3, 1e9 if method == "direct" else 0)
     monkeypatch.setattr(krylov, "MULTIGRID_ABOVE", 1e9 if method == "incomplete" else 0)
-    result = run(bar(geometry=block(3, 5), tissues={"body": TISSUE | {"metabolism": 1e5}}))
+    result = run(bar(geometry=block(3, 5), tissues={"body": TISSUE | {"metabolism": 1e5}}, time={"duration": 1e5}))
     assert result.summary["solver"]["heat"]["method"] == method
-    assert result.summary["max_temperature"] == pytest.approx(47, abs=1e-7)
+    assert result.field().max() == pytest.approx(47, abs=1e-7)
 
 
 def test_the_users_own_options_come_last():
