@@ -1,13 +1,13 @@
 """Finite-element simulation of heat in living tissue.
 
-The names below, and the tables in `fem_bioheat.case`, are the public API. Each is imported on first use, so that the
-command line starts quickly.
+The public API is the names below, the tables in `fem_bioheat.case`, and `fem_bioheat.exact`. Each is imported on first
+use, so that the command line starts quickly.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fem_bioheat.errors import BioheatError, CaseError, SolveError
+from fem_bioheat.errors import BioheatError, BioheatWarning, CaseError, SolveError
 from fem_bioheat.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fem_bioheat.case import Case
     from fem_bioheat.results.result import Result
 
-__all__ = ["BioheatError", "Case", "CaseError", "Result", "SolveError", "load_case", "run"]
+__all__ = ["BioheatError", "BioheatWarning", "Case", "CaseError", "Result", "SolveError", "load_case", "run"]
 
 _HOMES = {"Case": "case", "Result": "results.result", "load_case": "api", "run": "api"}
 

@@ -10,6 +10,10 @@ class BioheatError(Exception):
     exit_status = 1
 
 
+class BioheatWarning(UserWarning):
+    """The run finished, but its result may be wrong. Each is also in the summary."""
+
+
 class SolveError(BioheatError):
     """The computation failed."""
 

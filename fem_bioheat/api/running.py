@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import time
+import warnings
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,13 +13,13 @@ from typing import TYPE_CHECKING
 from fem_bioheat.api.loading import CaseLike, checked_mesh, load_case
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Case
-from fem_bioheat.errors import refuse
+from fem_bioheat.errors import BioheatWarning, refuse
 from fem_bioheat.results.folder import check_free
 from fem_bioheat.results.result import Result
 
 if TYPE_CHECKING:
     from fem_bioheat.parallel import Comm
-    from fem_bioheat.physics.model import Model
+    from fem_bioheat.results.recording import Job
 
 
 def run(
@@ -46,32 +47,38 @@ def run(
         loaded = load_case(case)
         if output is not None:
             parallel.on_root(comm, lambda: check_free(Path(output), force))
-        model, timings = build_model(loaded, comm)
+        job = _prepare(loaded, comm)
         path = parallel.on_root(comm, _scratch_folder) if output is None else Path(output)
-        record(model, path, force, progress or (lambda _: None), timings)
-        del model
+        record(job, path, force, progress or (lambda _: None))
+        del job
         if report and output is not None:
             from fem_bioheat.report import draw
 
             parallel.on_root(comm, lambda: draw(path))
         result = parallel.on_root(comm, lambda: Result(path))
+    for warning in result.summary["warnings"] if comm.rank == 0 else ():
+        warnings.warn(warning, BioheatWarning, stacklevel=2)
     if output is None and comm.size == 1:
         weakref.finalize(result, shutil.rmtree, path, ignore_errors=True)
     return result
 
 
-def build_model(case: Case, comm: "Comm") -> tuple["Model", dict[str, float]]:
-    """Collective. Also returns the seconds that each stage took."""
+def _prepare(case: Case, comm: "Comm") -> "Job":
+    from fem_bioheat.meshing.hosts import healthy_regions, tumours_of
     from fem_bioheat.parallel import on_root
     from fem_bioheat.physics.domain import Domain
     from fem_bioheat.physics.model import Model
+    from fem_bioheat.results.recording import Job
 
     start = time.perf_counter()
     mesh = on_root(comm, lambda: checked_mesh(case), share=False)
     meshed = time.perf_counter()
-    model = Model(case, Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing]))
+    domain = Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing])
+    model, healthy = Model(case, domain), None
     refuse(model.values.impossible(), case._label)
-    return model, {"mesh": meshed - start, "setup": time.perf_counter() - meshed}
+    if case.thermography and case.thermography.contrast and tumours_of(case, domain.outline):
+        healthy = domain.with_regions(on_root(comm, lambda: healthy_regions(case, mesh), share=False))
+    return Job(model, healthy, {"mesh": meshed - start, "setup": time.perf_counter() - meshed})
 
 
 def _scratch_folder() -> Path:

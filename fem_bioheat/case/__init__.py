@@ -2,8 +2,8 @@
 
 from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
 from fem_bioheat.case.schema import Case
-from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Time
-from fem_bioheat.case.sources import RFSource
+from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
+from fem_bioheat.case.sources import HeatSource, RFSource
 from fem_bioheat.case.tissues import Blood, Damage, Tissue
 
 __all__ = [
@@ -13,11 +13,13 @@ __all__ = [
     "Convection",
     "Damage",
     "Geometry",
+    "HeatSource",
     "Mesh",
     "Output",
     "RFSource",
     "Radiation",
     "Solver",
+    "Thermography",
     "Time",
     "Tissue",
 ]

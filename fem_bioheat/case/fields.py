@@ -43,6 +43,13 @@ def _direction(given: Any) -> tuple[float, ...]:
     return parts
 
 
+def _size(given: Any) -> tuple[float, ...]:
+    parts = given if isinstance(given, list | tuple) else [given]
+    if not 1 <= len(parts) <= 3:
+        raise ValueError('must be one, two or three lengths, as in ["100 mm", "50 mm"]')
+    return tuple(units.read(part, positive("length", "m")) for part in parts)
+
+
 def existing_file(given: Any) -> Path:
     if not isinstance(given, str | Path):
         raise ValueError("must be a file's path in quotes")
@@ -78,3 +85,4 @@ LengthUnit = Annotated[str, PlainValidator(_length_unit)]
 Names = Annotated[
     tuple[str, ...], Field(min_length=1), BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 ]
+Size = Annotated[tuple[float, ...], PlainValidator(_size)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from fem_bioheat.case import units
+from fem_bioheat.case import library, units
 from fem_bioheat.case.section import Key, Mistake, Tree, tables
 from fem_bioheat.case.sources import source_type
 from fem_bioheat.case.tissues import PROPERTIES, Tissue
@@ -30,6 +30,14 @@ def dependencies(node: Any, key: Key = ()) -> Iterator[tuple[Key, frozenset[str]
             yield from dependencies(child, (*key, name))
 
 
+def _is_unknown(preset: object) -> bool:
+    try:
+        library.find(preset)
+    except ValueError:
+        return True
+    return False
+
+
 def missing_properties(tree: Tree) -> Iterator[Mistake]:
     thermal = {"conductivity": "the heat equation"}
     if "time" in tree:
@@ -41,6 +49,8 @@ def missing_properties(tree: Tree) -> Iterator[Mistake]:
         for need in kind.needs
     }
     for name, tissue in tissues_of(tree).items():
+        if "preset" in tissue and _is_unknown(tissue["preset"]):
+            continue  # the right preset may have it all
         for need, user in (for_sources if tissue.get("flowing") is True else thermal | for_sources).items():
             if need not in tissue:
                 yield ("tissues", name, need), f"is missing, and {user} needs it. Add it, in {PROPERTIES[need].unit}."

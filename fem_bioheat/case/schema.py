@@ -12,7 +12,7 @@ from fem_bioheat.case.boundaries import Boundary
 from fem_bioheat.case.fields import Point
 from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import READING, Mistake, Section, Tree, as_typed, reading
-from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Time
+from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources import AnySource
 from fem_bioheat.case.tissues import PROPERTIES, Blood, Tissue
 
@@ -41,6 +41,7 @@ class Case(Section):
     time: Time | None = None
     output: Output = Output.model_construct()
     probes: dict[str, Point] = {}  # noqa: RUF012
+    thermography: Thermography | None = None
     solver: Solver = Solver.model_construct()
     _folder: Path = PrivateAttr(default_factory=lambda: READING.get().folder or Path.cwd())
     _label: str = PrivateAttr(default="")

@@ -1,4 +1,4 @@
-"""[geometry], [mesh], [time], [output] and [solver]."""
+"""[geometry], [mesh], [time], [output], [thermography] and [solver]."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, PlainValidator, PrivateAttr
 
-from fem_bioheat.case.fields import PLACE, Duration, File, Flag, LengthUnit, Moment, existing_file, number
+from fem_bioheat.case.fields import PLACE, Duration, File, Flag, LengthUnit, Moment, Names, existing_file, number
 from fem_bioheat.case.section import READING, Mistake, Section, Tree, one_of
 from fem_bioheat.case.units import TEMPERATURE, Kind, positive
 from fem_bioheat.case.values import Value, read_value
@@ -85,6 +85,14 @@ class Output(Section):
 
     times: tuple[Moment, ...] | None = None
     every: Annotated[float, number(positive("time", "s"))] | None = None
+
+
+class Thermography(Section):
+    """`healthy` says which tissue each tumour has displaced, where the geometry cannot tell."""
+
+    skin: Names = ("skin",)
+    contrast: Flag = True
+    healthy: dict[str, str] = {}  # noqa: RUF012
 
 
 def _option(given: Any) -> str | float | bool:

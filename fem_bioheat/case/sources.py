@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import PlainValidator
 
-from fem_bioheat.case.fields import Moment, Names, varying
+from fem_bioheat.case.fields import PLACE, Moment, Names, varying
 from fem_bioheat.case.section import Mistake, Section, Tree, one_of
 from fem_bioheat.case.units import Kind
 from fem_bioheat.case.values import Value
@@ -68,7 +68,22 @@ class RFSource(Source):
             yield ("ground",), f'holds "{name}", which is an electrode too. Remove it from one of them.'
 
 
-KINDS: dict[str, type[Source]] = {"rf": RFSource}
+class HeatSource(Source):
+    """A `power` spread evenly over `regions`, or a `power_density` in them. With no regions, the whole body."""
+
+    region_keys = ("regions",)
+
+    kind: Literal["heat"] = "heat"
+    regions: Names | None = None
+    power: Annotated[Value, varying(POWER, "t")] | None = None
+    power_density: Annotated[Value, varying(QUANTITIES["power_density"], (*PLACE, "t", "T"))] | None = None
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        yield from one_of(given, "power", "power_density")
+
+
+KINDS: dict[str, type[Source]] = {"rf": RFSource, "heat": HeatSource}
 
 
 def source_type(given: Tree) -> type[Source] | None:

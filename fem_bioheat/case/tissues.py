@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
 
+from fem_bioheat.case import library, units
 from fem_bioheat.case.fields import Flag, Temperature, number, varying
-from fem_bioheat.case.section import BLOOD_DENSITY, READING, Section
+from fem_bioheat.case.section import BLOOD_DENSITY, READING, Section, Tree
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Value, read_value
 
@@ -16,9 +17,17 @@ PROPERTIES = {
     "perfusion": Kind("perfusion", "1/s", low=0),
     "metabolism": Kind("heat per volume", "W/m^3"),
     "electrical_conductivity": positive("electrical conductivity", "S/m"),
+    "sound_speed": positive("speed", "m/s"),
+    "shear_speed": positive("speed", "m/s"),
+    "attenuation": Kind("attenuation", "Np/m", low=0),
+    "shear_attenuation": Kind("attenuation", "Np/m", low=0),
+    "attenuation_exponent": Kind("an exponent", "", low=0, high=3),
+    "optical_absorption": Kind("absorption", "1/m", low=0),
 }
+WAVELENGTH = positive("length", "m")
 
 type Conductivity = Value | tuple[Value, ...]
+type Optical = float | dict[str, float]  # one value, or one for each wavelength, as in "810 nm"
 
 
 def _density(info: ValidationInfo) -> float | str:
@@ -48,6 +57,20 @@ def _per_axis(name: str) -> PlainValidator:
     return PlainValidator(read)
 
 
+def _attenuation(given: Any) -> float:
+    return units.read(given, PROPERTIES["attenuation"], {"Np/m/MHz": 1.0})
+
+
+def _optical(name: str) -> PlainValidator:
+    def read(given: Any) -> Optical:
+        if not isinstance(given, dict):
+            return units.read(given, PROPERTIES[name])
+        nanometres = (f"{units.read(wavelength, WAVELENGTH) * 1e9:.6g} nm" for wavelength in given)
+        return {key: units.read(value, PROPERTIES[name]) for key, value in zip(nanometres, given.values(), strict=True)}
+
+    return PlainValidator(read)
+
+
 class Blood(Section):
     """The arterial blood that perfuses every tissue. The defaults are from the IT'IS database 5.0."""
 
@@ -68,12 +91,31 @@ class Damage(Section):
 class Tissue(Section):
     """The material of one region. A `flowing` one conducts current, and stays at the blood's temperature."""
 
+    preset: Annotated[str, PlainValidator(library.find)] | None = None
     density: Annotated[Value, varying(PROPERTIES["density"])] | None = None
     specific_heat: Annotated[Value, varying(PROPERTIES["specific_heat"])] | None = None
     conductivity: Annotated[Conductivity, _per_axis("conductivity")] | None = None
     perfusion: Annotated[Value, PlainValidator(_perfusion)] = 0.0
     metabolism: Annotated[Value, PlainValidator(_metabolism)] = 0.0
     electrical_conductivity: Annotated[Conductivity, _per_axis("electrical_conductivity")] | None = None
+    sound_speed: Annotated[float, number(PROPERTIES["sound_speed"])] | None = None
+    shear_speed: Annotated[float, number(PROPERTIES["shear_speed"])] | None = None
+    attenuation: Annotated[float, PlainValidator(_attenuation)] | None = None  # of pressure, at 1 MHz
+    shear_attenuation: Annotated[float, PlainValidator(_attenuation)] | None = None
+    attenuation_exponent: Annotated[float, number(PROPERTIES["attenuation_exponent"])] | None = None
+    optical_absorption: Annotated[Optical, _optical("optical_absorption")] | None = None
     damage: Damage | None = None
     flowing: Flag = False
     tumour: Flag | None = None
+    inert: Flag = False  # not tissue, so no value is warned of as unlike tissue
+
+    @classmethod
+    def complete(cls, given: Tree) -> Tree:
+        """A value replaces the preset's, and `damage` does so key by key. `damage = false` leaves it out."""
+        try:
+            table = library.preset(library.find(given["preset"]))
+        except (KeyError, ValueError):  # a wrong name has its own message
+            table = {}
+        if isinstance(given.get("damage"), dict):
+            given = given | {"damage": table.get("damage", {}) | given["damage"]}
+        return {key: value for key, value in (table | given).items() if (key, value) != ("damage", False)}

@@ -2,9 +2,10 @@
 
 import os
 import sys
+import warnings
 
 from fem_bioheat import launch
-from fem_bioheat.errors import BioheatError
+from fem_bioheat.errors import BioheatError, BioheatWarning
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -14,6 +15,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     from fem_bioheat.cli.commands import app
 
+    warnings.simplefilter("ignore", BioheatWarning)  # the commands print them plainly
     is_first = launch.launched_rank() == 0
     try:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=is_first)

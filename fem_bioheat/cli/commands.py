@@ -76,16 +76,18 @@ def run(
     """Solve a case and write its results folder."""
     _relaunch(ranks)
     from fem_bioheat import parallel
-    from fem_bioheat.cli import progress, summary
+    from fem_bioheat.case.plausibility import implausible
+    from fem_bioheat.cli import console, progress, summary
 
     comm = parallel.world()
     with parallel.no_rank_left_waiting(comm):
         loaded = _load(case, assignments)
+    console.warn(early := list(implausible(loaded)) if comm.rank == 0 else [])
     with progress.bar(loaded, shown=comm.rank == 0) as advance:
         folder = output or Path("results") / Path(case).stem
         result = fem_bioheat.run(loaded, folder, force=force, report=not no_report, progress=advance)
     if comm.rank == 0:
-        summary.show(result, folder)
+        summary.show(result, folder, told=early)
 
 
 @app.command(sort_key=2)
@@ -170,6 +172,24 @@ def examples() -> None:
     from fem_bioheat.cli.console import print_table
 
     print_table([(name, files.read_tree(path)["title"]) for name, path in files.examples().items()])
+
+
+@app.command(sort_key=6)
+def tissues(name: Annotated[str | None, Parameter(help="A preset, to see with its sources.")] = None, /) -> None:
+    """List the tissue library, or show one tissue."""
+    from fem_bioheat.cli import tissues
+
+    tissues.show_one(name) if name else tissues.show_all()
+
+
+@app.command(sort_key=7)
+@on_every_rank
+def verify(*, ranks: Ranks = None) -> None:
+    """Solve problems whose answers are known, and fail if one is off."""
+    _relaunch(ranks)
+    from fem_bioheat.cli import verify
+
+    verify.verify()
 
 
 @app.command(sort_key=9)

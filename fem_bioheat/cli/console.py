@@ -1,5 +1,6 @@
 """Printing. Names that users gave are never read as markup."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
 from rich.console import Console
@@ -24,6 +25,12 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = (), title
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n\n" if title else "\n")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def length(metres: float) -> str:

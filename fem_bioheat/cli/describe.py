@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_bioheat.case import Case, boundaries, sources, tissues
 from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case.plausibility import implausible
 from fem_bioheat.case.section import Section, dotted, leaves
 from fem_bioheat.case.values import Table
 from fem_bioheat.cli import console
@@ -22,6 +23,10 @@ _UNITS = {
     "frequency_factor": "1/s",
     "activation_energy": "J/mol",
 }
+
+
+def unit_of(key: str) -> str:
+    return _UNITS.get(key, "")
 
 
 def show_mesh(mesh: MeshData) -> None:
@@ -55,6 +60,9 @@ def show_case(case: Case, mesh: MeshData) -> None:
     print_table(_values(case.time) if case.time else [("steady",)], title="time")
     if case.probes:
         print_table([(name, millimetres(np.array(point))) for name, point in case.probes.items()], title="probes")
+    if case.thermography:
+        print_table(_values(case.thermography), title="thermography")
+    console.warn(implausible(case))
     print("No mistakes found.")
 
 
@@ -65,8 +73,8 @@ def _is_outer(mesh: MeshData, name: str) -> bool:
 def _values(section: Section) -> Iterator[tuple[str, str]]:
     for key, value in leaves(section):
         if value is not None and value is not False:
-            name = next(part for part in reversed(key) if isinstance(part, str))
-            yield dotted(key), _value(value, _UNITS.get(name, ""))
+            name = next((part for part in reversed(key) if part in _UNITS), "")
+            yield dotted(key), _value(value, unit_of(str(name)))
 
 
 def _value(value: Any, unit: str) -> str:

@@ -1,20 +1,22 @@
 """The short table after a run."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fem_bioheat.case.units import MM
 from fem_bioheat.cli import console
 from fem_bioheat.cli.console import length
 from fem_bioheat.results.result import Result
 
 
-def show(result: Result, folder: Path) -> None:
+def show(result: Result, folder: Path, told: list[str]) -> None:
+    """`told` holds the warnings that were shown before the run."""
     console.print_table(_rows(result.summary), title=result.summary["title"] or "Result")
-    for warning in result.summary["warnings"]:
-        print(f"Warning: {warning}", file=sys.stderr)
-    pictures = "".join(f", {picture.name}" for picture in sorted(folder.glob("*.png")))
+    console.warn(warning for warning in result.summary["warnings"] if warning not in told)
+    pictures = "".join(
+        f", {picture.name}" for picture in sorted([*folder.glob("*.png"), *folder.glob("thermogram.csv")])
+    )
     print(f"Results are in {folder}: summary.json, history.csv, result.xdmf for ParaView{pictures}")
 
 
@@ -29,6 +31,12 @@ def _rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
     for name, tumour in summary.get("tumours", {}).items():
         yield f"Tumour {name}", _coverage(tumour["ablated_fraction"], tumour["margin"])
+    if skin := summary.get("thermography"):
+        yield "Skin", f"{skin['min_temperature']:.2f} to {skin['max_temperature']:.2f} °C"
+        if "contrast" in skin:
+            where = ", ".join(f"{value / MM:z.0f}" for value in skin["contrast_at"])
+            when = f" and {skin['contrast_time']:g} s" if "contrast_time" in skin else ""
+            yield "Greatest contrast", f"{skin['contrast']:+.3f} K, at ({where}) mm{when}"
     yield "Peak temperature", f"{summary['max_temperature']:.2f} °C"
     for name, probe in summary["probes"].items():
         yield f"Probe {name}", f"{probe['temperature']:.2f} °C"

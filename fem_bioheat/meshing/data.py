@@ -1,6 +1,7 @@
 """A mesh with named regions and boundaries."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,13 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.meshing.cells import Simplex
+
+
+def place[T](x: list[T], axisymmetric: bool, hypot: Callable[..., T]) -> dict[str, T]:
+    """The variables x, y, z and r of formulas, from a mesh's coordinates."""
+    if axisymmetric:
+        return {"x": x[0], **dict(zip("rz", x, strict=False))}
+    return {**dict(zip("xyz", x, strict=False)), "r": hypot(x[0], x[1] if len(x) > 1 else 0)}
 
 
 @dataclass
@@ -32,6 +40,7 @@ class MeshData:
     points: Floats
     cells: Indices  # nodes in Basix's order
     cell_regions: Indices  # places in outline.regions
+    hosts: Indices  # the region that each cell of a script's tumour has displaced; -1 for other cells
     neighbours: Indices  # the cell across each facet, or -1
     facets: list[Indices]  # rows of (cell, its facet) for each of outline.boundaries; an inner facet has two rows
 
@@ -55,6 +64,17 @@ class MeshData:
         across = self.neighbours[cells, facets]
         return self.boundary(name)[solid[cells] & ((across < 0) | ~solid[across] | (cells < across))]
 
+    def pieces(self, among: Mask) -> Indices:
+        """A label for each cell, shared by the cells that are joined to it through the facets of those `among`."""
+        labels = np.arange(len(self.cells))
+        cells, facets = np.nonzero(among[:, None] & (self.neighbours >= 0) & among[self.neighbours])
+        across = self.neighbours[cells, facets]
+        while (labels[cells] != labels[across]).any():
+            np.minimum.at(labels, labels[cells], labels[across])
+            while (labels != labels[labels]).any():
+                labels = labels[labels]
+        return labels
+
     @cached_property
     def volumes(self) -> dict[str, float]:
         """Of each region; of the whole body of revolution if the mesh is axisymmetric."""
@@ -63,12 +83,13 @@ class MeshData:
         return dict(zip(self.outline.regions, np.bincount(self.cell_regions, np.concat(cells)).tolist(), strict=True))
 
     def save(self, path: Path) -> None:
-        arrays = (self.points, self.cells, self.cell_regions, self.neighbours, *self.facets)
+        arrays = (self.points, self.cells, self.cell_regions, self.hosts, self.neighbours, *self.facets)
         with path.open("wb") as file:
             np.savez(file, json.dumps(asdict(self.outline)), *arrays)
 
     @classmethod
     def load(cls, path: Path) -> "MeshData":
         with path.open("rb") as file, np.load(file) as arrays:
-            outline, points, cells, regions, neighbours, *facets = (arrays[f"arr_{i}"] for i in range(len(arrays)))
-        return cls(Outline(**json.loads(outline.item())), points, cells, regions, neighbours, facets)
+            outline, *rest = (arrays[f"arr_{i}"] for i in range(len(arrays)))
+        points, cells, regions, hosts, neighbours, *facets = rest
+        return cls(Outline(**json.loads(outline.item())), points, cells, regions, hosts, neighbours, facets)

@@ -54,7 +54,7 @@ def _elements(simplex: Simplex, entities: list[int]) -> Indices:
     return np.concat(blocks)[:, np.argsort(simplex.order(GMSH_EDGES))]
 
 
-def read_mesh(outline: Outline, unit: float, degree: int) -> MeshData:
+def read_mesh(outline: Outline, unit: float, degree: int, hosts: dict[int, str]) -> MeshData:
     simplex = Simplex(outline.dim, degree)
     regions = _groups(outline.dim)
     _check_tagging(outline.dim, regions)
@@ -72,7 +72,11 @@ def read_mesh(outline: Outline, unit: float, degree: int) -> MeshData:
     facet = Simplex(outline.dim - 1, degree)
     facets = [table.find(_elements(facet, boundaries[name])[:, : outline.dim], name) for name in outline.boundaries]
     cell_regions = np.repeat(np.arange(len(blocks), dtype=np.int32), [len(block) for block in blocks])
-    mesh = MeshData(outline, points, cells.astype(np.int32), cell_regions, table.neighbours(), facets)
+    entities = [entity for name in outline.regions for entity in regions[name]]
+    numbers = [outline.regions.index(hosts[e]) if hosts.get(e) in outline.regions else -1 for e in entities]
+    counts = [sum(map(len, gmsh.model.mesh.getElements(outline.dim, entity)[1])) for entity in entities]
+    cell_hosts = np.repeat(np.array(numbers, dtype=np.int32), counts)
+    mesh = MeshData(outline, points, cells.astype(np.int32), cell_regions, cell_hosts, table.neighbours(), facets)
     curving.mend(points, mesh.cells, _on_surfaces(mesh))
     return mesh
 

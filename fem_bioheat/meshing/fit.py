@@ -6,14 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from fem_bioheat.arrays import Indices
 from fem_bioheat.case import Case, RFSource, rules, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.section import Tree, dotted, tables
 from fem_bioheat.case.sources import names, source_type
-from fem_bioheat.errors import suggest
+from fem_bioheat.errors import CaseError, suggest
+from fem_bioheat.meshing import sinks
 from fem_bioheat.meshing.data import MeshData, Outline
 from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.hosts import healthy_regions
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 
 
@@ -21,6 +22,7 @@ def against_outline(tree: Tree, outline: Outline) -> Iterator[str]:
     """Reads the tree as typed, so these are found whatever else is wrong with it."""
     yield from _names(tree, outline)
     yield from _axes(tree, outline)
+    yield from _thermography(tree, outline)
     probes = tree.get("probes")
     for name, given in probes.items() if isinstance(probes, dict) else ():
         with suppress(ValueError, TypeError):  # a wrong value has its own message
@@ -41,6 +43,17 @@ def _names(tree: Tree, outline: Outline) -> Iterator[str]:
             for key, known in (known_by_key | dict.fromkeys(kind.region_keys, outline.regions)).items():
                 for item in (item for item in names(source, key) if item not in known):
                     yield f'sources.{name}.{key} holds "{item}", which the geometry lacks. {suggest(item, known)}'
+
+
+def _thermography(tree: Tree, outline: Outline) -> Iterator[str]:
+    if isinstance(table := tree.get("thermography"), dict):
+        for name in names({"skin": "skin"} | table, "skin"):
+            if name not in outline.boundaries:
+                yield f'thermography.skin is "{name}", which is not a boundary. {suggest(name, outline.boundaries)}'
+        healthy = table.get("healthy")
+        for name in (name for pair in (healthy.items() if isinstance(healthy, dict) else ()) for name in pair):
+            if name not in outline.regions:
+                yield f'thermography.healthy holds "{name}", which is not a region. {suggest(name, outline.regions)}'
 
 
 def _axes(tree: Tree, outline: Outline) -> Iterator[str]:
@@ -78,6 +91,12 @@ def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
         if isinstance(source, RFSource):
             yield from _circuit(f"sources.{name}", source, mesh)
     yield from _loose_pieces(mesh)
+    if case.thermography and case.thermography.contrast:
+        try:
+            healthy_regions(case, mesh)
+        except CaseError as error:
+            yield from error.problems
+    yield from sinks.missing(case, mesh, solid_cells(case, mesh))
 
 
 def solid_cells(case: Case, mesh: MeshData) -> np.ndarray:
@@ -108,21 +127,9 @@ def _circuit(key: str, source: RFSource, mesh: MeshData) -> Iterator[str]:
             yield f'{key} is a short circuit: "{electrode}" touches "{ground}". Leave a gap between them.'
 
 
-def pieces(mesh: MeshData) -> Indices:
-    """A label for each cell, shared by the cells that are joined to it through facets."""
-    labels = np.arange(len(mesh.cells))
-    cells, facets = np.nonzero(mesh.neighbours >= 0)
-    across = mesh.neighbours[cells, facets]
-    while (labels[cells] != labels[across]).any():
-        np.minimum.at(labels, labels[cells], labels[across])
-        while (labels != labels[labels]).any():
-            labels = labels[labels]
-    return labels
-
-
 def _loose_pieces(mesh: MeshData) -> Iterator[str]:
     """Regions that overlap or touch without sharing nodes pass no heat, and the result would look plausible."""
-    labels = pieces(mesh)
+    labels = mesh.pieces(np.ones(len(mesh.cells), dtype=bool))
     if len(roots := np.unique(labels)) > 1:
         regions = ", ".join(
             mesh.outline.regions[region] for region in np.unique(mesh.cell_regions[labels == roots[-1]])

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from fem_bioheat.case import Geometry, Mesh, units
 from fem_bioheat.case.fields import COORDINATE
@@ -18,6 +19,13 @@ type Review = Callable[[Outline], None]
 
 # Gmsh can fail at one size and succeed at those on either side of it.
 _NUDGES = (1.0, 0.96, 1.03, 0.9, 0.8)
+
+
+class _Model(NamedTuple):
+    outline: Outline
+    unit: float  # in metres
+    is_meshed: bool
+    hosts: dict[int, str]
 
 
 @contextmanager
@@ -52,13 +60,13 @@ def generate(geometry: Geometry, options: Mesh, review: Review) -> MeshData:
     for attempt, nudge in enumerate(_NUDGES):
         with session():
             try:
-                outline, unit, is_meshed = _open(geometry, options, attempt)
-                review(outline)
+                model = _open(geometry, options, attempt)
+                review(outline := model.outline)
                 with _blamed_on(label):
-                    if not is_meshed:
+                    if not model.is_meshed:
                         _mesh(outline.dim, options.scale * nudge)
                     _set_degree(outline.dim, options.degree)
-                    return exchange.read_mesh(outline, unit, options.degree)
+                    return exchange.read_mesh(outline, model.unit, options.degree, model.hosts)
             except BioheatError:
                 raise
             except Exception as error:
@@ -75,7 +83,7 @@ def generate(geometry: Geometry, options: Mesh, review: Review) -> MeshData:
 def outline_of(geometry: Geometry) -> Outline:
     with session():
         try:
-            return _open(geometry, Mesh(), attempt=0)[0]
+            return _open(geometry, Mesh(), attempt=0).outline
         except BioheatError:
             raise
         except Exception as error:  # Gmsh raises the plain type
@@ -88,14 +96,13 @@ def _label(geometry: Geometry) -> str:
     return f"geometry.script ({Path(str(geometry.script)).name})"
 
 
-def _open(geometry: Geometry, options: Mesh, attempt: int) -> tuple[Outline, float, bool]:
-    """The outline, the model's unit in metres, and whether it is meshed already."""
+def _open(geometry: Geometry, options: Mesh, attempt: int) -> _Model:
     label = _label(geometry)
     if geometry.file:
         unit = units.conversion(str(geometry.unit), COORDINATE)[0]
         with _blamed_on(label):
             is_meshed = _open_file(geometry.file, options)
-            return exchange.read_outline(unit, geometry.axisymmetric), unit, is_meshed
+            return _Model(exchange.read_outline(unit, geometry.axisymmetric), unit, is_meshed, {})
     script = scripts.load(geometry)
     dim = script.parameters.dimension()
     if geometry.axisymmetric and dim != 3:
@@ -106,7 +113,7 @@ def _open(geometry: Geometry, options: Mesh, attempt: int) -> tuple[Outline, flo
     with _blamed_on(label):
         outline = exchange.read_outline(units.MM, geometry.axisymmetric)
     outline.tumours, outline.applicators = scene.tumours, scene.applicators
-    return outline, units.MM, False
+    return _Model(outline, units.MM, False, scene.hosts)
 
 
 def _open_file(path: Path, options: Mesh) -> bool:

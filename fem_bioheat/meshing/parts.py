@@ -1,11 +1,11 @@
-"""Needles, tumours and vessels: their parameters, and how each is placed in any body."""
+"""Needles and vessels: their parameters, and how each is placed in any body."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from fem_bioheat.case.fields import Direction, Length, Point3
-from fem_bioheat.case.section import Mistake, Section, Tree, dotted, one_of
+from fem_bioheat.case.section import Mistake, Section, dotted
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError, refuse
 from fem_bioheat.meshing.scene import Scene
@@ -33,7 +33,7 @@ def place_parts(scene: Scene, **groups: Mapping[str, Part]) -> None:
 
 
 def require_on_axis(scene: Scene, key: str, *vectors: Vector) -> None:
-    if scene.axisymmetric and any(np.hypot(x, y) > 1e-12 for x, y, _ in vectors):
+    if scene.axisymmetric and any(np.hypot(vector[0], vector[1]) > 1e-12 for vector in vectors):
         raise CaseError(f"{key} is off the z axis, so the body is not axisymmetric. Set its x and y to 0, or use 3D.")
 
 
@@ -74,28 +74,6 @@ def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) 
     sizes.add(f"Min({beside},{around})+0.5*Max(0,{gap}-{mm(LESION_REACH)})")
     at_rim = (0.05 if scene.dim == 3 else 0.004) * radius
     sizes.near(sizes.from_ring(rim, np.subtract(rim, start), radius), at_rim, growth=0.8)
-
-
-class Tumour(Part):
-    """A ball, which becomes the region NAME."""
-
-    centre: Point3
-    diameter: Length | None = None
-    radius: Length | None = None
-
-    @classmethod
-    def rules(cls, given: Tree) -> Iterator[Mistake]:
-        yield from one_of(given, "diameter", "radius")
-
-    def place(self, scene: Scene, name: str, key: str) -> None:
-        require_on_axis(scene, key, self.centre)
-        radius = self.radius or (self.diameter or 0) / 2
-        if scene.surface and (depth := scene.surface.depth(np.array(self.centre))[0]) < radius + 0.5 * MM:
-            where = f"has its centre only {depth / MM:.1f} mm deep" if depth > 0 else "lies outside the organ"
-            raise CaseError(f"{key} {where}, and must lie wholly inside the surface. {scene.surface.extent}")
-        scene.insert(name, scene.solids.ball(self.centre, radius), key)
-        scene.tumours.append(name)
-        scene.sizes.near(f"{scene.sizes.from_point(self.centre)}-{mm(radius)}", 0.45 * radius)
 
 
 class Vessel(Part):

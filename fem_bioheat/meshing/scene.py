@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError, refuse
 from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.sizes import Sizes
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from fem_bioheat.meshing.surface import Surface
 
 _TOUCH = 1e-8  # m
+
+# From a point near the skin, or None for the usual place, to the nearest point on the skin and the way in from there.
+type Skin = Callable[[Floats | None], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,14 @@ class Scene:
     def __init__(self, dim: int, axisymmetric: bool, attempt: int = 0) -> None:
         self.dim, self.axisymmetric = dim, axisymmetric
         self.attempt = attempt  # how many times meshing has failed
-        self.solids = Solids(dim, axisymmetric)
+        self.solids = Solids(dim, axisymmetric, attempt)
         self.sizes = Sizes(self.solids)
         self.tumours: list[str] = []
         self.applicators: dict[str, dict[str, Any]] = {}
         self.surface: Surface | None = None
+        self.skin: Skin | None = None  # lets a tumour be placed by its depth
+        self.trim_tumour: Callable[[Shape], Shape] = lambda shape: shape
+        self.hosts: dict[int, str] = {}  # the region that each piece of a tumour has displaced
         self._layers: list[Layer] = []
         self._outside: dict[str, Callable[[Face], bool]] = {"surface": lambda _: True}
 
@@ -94,6 +101,9 @@ class Scene:
             owners = self._owners(body)
             refuse(self._misplaced(body, owners))
             self._make_groups(owners)
+            healthy = [layer for layer in self._layers if layer.role != "hole" and layer.name not in self.tumours]
+            for piece in (piece for piece, layer in owners.items() if layer.name in self.tumours):
+                self.hosts[piece] = [healthy[0], *(layer for layer in healthy if piece in layer.pieces)][-1].name
         self.sizes.apply()
 
     def _require_own_names(self) -> None:
@@ -108,11 +118,16 @@ class Scene:
         """Cuts the shapes into disjoint pieces, and returns those within the body."""
         mirror = Layer("hole", "", [])
         if self.axisymmetric:
-            far = 1e3 * self.reach
+            far = 2 * MM * np.abs([occ.getBoundingBox(*part) for layer in self._layers for part in layer.shape]).max()
             mirror.shape = self.solids.box((-far, 0, -far), (0, 0, far))
         parts = [(layer, part) for layer in (*self._layers, mirror) for part in layer.shape]
         shapes = [part for _, part in parts]
+        sizes = [occ.getMass(*part) for part in shapes]
         children = occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes] * len(shapes)
+        found = {piece: occ.getMass(*piece) for piece in {piece for pieces in children for piece in pieces}}
+        for size, pieces in zip(sizes, children, strict=True):  # OpenCASCADE can fail and say nothing
+            if abs(sum(abs(found[piece]) for piece in pieces) - size) > 0.01 * size:
+                raise ArithmeticError("OpenCASCADE could not cut its shapes apart")
         for (layer, _), pieces in zip(parts, children, strict=True):
             layer.pieces |= {tag for _, tag in pieces}
         for layer in self._layers:
@@ -133,7 +148,7 @@ class Scene:
             if layer.inside != "maybe" and not layer.pieces & body:
                 problems.append(f"{layer.key} lies outside the body. Move it in; a bare number is in metres.")
             elif layer.inside == "wholly" and layer.pieces - body:
-                problems.append(f"{layer.key} sticks out of the body with its active part. Move it deeper.")
+                problems.append(f"{layer.key} sticks out of the body. Move it deeper, or make it smaller.")
             elif layer.role == "hole" and rivals:
                 problems.append(f"{layer.key} runs into {min(rivals)}. Move them apart.")
             elif layer.role == "insert" and not any(owners.get(piece) is layer for piece in layer.pieces):

@@ -46,6 +46,8 @@ def _blamed_on(path: Path) -> Iterator[None]:
     except BioheatError:
         raise
     except Exception as error:
+        if type(error) is Exception and path in built_in().values():
+            raise  # Gmsh's own, which another attempt may avoid
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f" at line {lines[-1]}" if lines else ""
         raise CaseError(f"geometry.script ({path.name}) failed{where}: {type(error).__name__}: {error}") from error

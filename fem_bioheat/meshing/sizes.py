@@ -1,5 +1,8 @@
 """Cell sizes as Gmsh formulas. The smallest that applies at a point wins."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 
 from fem_bioheat.case.units import MM
@@ -7,7 +10,7 @@ from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.solids import Solids, Vector, unit_vector
 
 # Cells are cheap in 2D and 1D, so the sizes that a script gives for 3D are made smaller there.
-FINER = {1: 0.1, 2: 0.4, 3: 1.0}
+FINER = {1: 0.04, 2: 0.4, 3: 1.0}
 
 
 def mm(length: float) -> str:
@@ -30,6 +33,11 @@ class Sizes:
         """`size` where the formula `distance` is zero or less, and larger by `growth` times the distance."""
         self.add(f"{mm(size)}+{growth:.6f}*Max(0,{distance})")
 
+    def thin_shells(self, radius: float, thicknesses: Iterable[float]) -> None:
+        """Keeps a straight cell's sag below a third of each curved layer's thickness, so that layers do not cross."""
+        for thickness in filter(None, thicknesses):
+            self.everywhere(math.sqrt(2.5 * radius * thickness))
+
     def _offsets(self, point: Vector) -> list[str]:
         return [f"({axis}-({at:.10f}))" for axis, at in zip("xyz", self._solids.to_model(point), strict=True)]
 
@@ -51,6 +59,11 @@ class Sizes:
 
     def from_ring(self, centre: Vector, direction: Vector, radius: float) -> str:
         return f"Sqrt(({self.from_line(centre, direction)}-{mm(radius)})^2+{self.along(centre, direction)}^2)"
+
+    def from_box(self, centre: Vector, size: Vector) -> str:
+        halves = self._solids.to_model(size) / 2
+        parts = zip(self._offsets(centre), halves, strict=True)
+        return "Sqrt(" + "+".join(f"Max(0,Abs({offset})-{half:.10f})^2" for offset, half in parts) + ")"
 
     def apply(self) -> None:
         if not self._formulas:

@@ -18,6 +18,7 @@ type Vector = Sequence[float] | Floats
 
 occ = gmsh.model.occ
 WEDGES = 4
+_FAR = 2.0  # m
 
 
 def unit_vector(direction: Vector) -> Floats:
@@ -28,6 +29,7 @@ def unit_vector(direction: Vector) -> Floats:
 class Solids:
     dim: int
     axisymmetric: bool
+    attempt: int = 0  # how many times meshing has failed
 
     @property
     def axes(self) -> list[int]:
@@ -52,16 +54,51 @@ class Solids:
     def ball(self, centre: Vector, radius: float) -> Shape:
         if self.dim == 1:
             return self.box(np.subtract(centre, radius), np.add(centre, radius))
-        at, size = self.to_model(centre), radius / MM
-        return [(self.dim, occ.addSphere(*at, size) if self.dim == 3 else occ.addDisk(*at, size, size))]
+        if self.dim == 2:
+            return self.ellipse(centre, radius, radius)
+        # Askew, so that its poles and seam miss the planes and axes that other shapes lie on.
+        return self.place([(3, occ.addSphere(0, 0, 0, radius / MM))], centre, (0.83, 0.47 - 0.4 * self.attempt, 0.29))
 
-    def cylinder(self, start: Vector, end: Vector, radius: float) -> Shape:
-        """In 2D, the section along its axis."""
-        a, b = self.to_model(start), self.to_model(end)
+    def ellipse(self, centre: Vector, half_width: float, half_height: float) -> Shape:
+        """In 2D only."""
+        major = [1, 0, 0] if half_width >= half_height else [0, 1, 0]
+        radii = sorted([half_width / MM, half_height / MM], reverse=True)
+        return [(2, occ.addDisk(*self.to_model(centre), *radii, zAxis=[0, 0, 1], xAxis=major))]
+
+    def ring(self, point: Vector, radius: float) -> Shape:
+        """The torus about the z axis whose tube, of this radius, is centred on the point."""
+        reach = float(np.hypot(point[0], point[1]))
+        if self.axisymmetric:
+            return self.ball((reach, 0, point[2]), radius)
+        return [(3, occ.addTorus(0, 0, point[2] / MM, reach / MM, radius / MM))]
+
+    @property
+    def flat(self) -> "Solids":
+        """For drawing the section that `turned` takes."""
+        return Solids(2, axisymmetric=True)
+
+    def turned(self, section: Shape) -> Shape:
+        """The body of revolution about z. OpenCASCADE joins these where it fails on balls that are cut by planes."""
+        if self.axisymmetric:
+            return section
+        halves = self.flat.intersect(section, self.flat.box((0, 0, -_FAR), (_FAR, 0, _FAR)))
+        bodies = [part for half in halves for part in occ.revolve([half], 0, 0, 0, 0, 1, 0, 2 * np.pi) if part[0] == 3]
+        occ.rotate(bodies, 0, 0, 0, 1, 0, 0, np.pi / 2)
+        occ.rotate(bodies, 0, 0, 0, 0, 0, 1, 2.2 + self.attempt)  # takes the seam away from the axes
+        return bodies
+
+    def between(self, shape: Shape, low: float = -_FAR, high: float = _FAR) -> Shape:
+        """The part of the shape between two heights in z."""
+        return self.intersect(shape, self.box((-_FAR, -_FAR, low), (_FAR, _FAR, high)))
+
+    def cylinder(self, start: Vector, end: Vector, radius: float, end_radius: float | None = None) -> Shape:
+        """A cone if it has an `end_radius`. In 2D, the section along its axis."""
+        a, b, first, last = self.to_model(start), self.to_model(end), radius / MM, (end_radius or radius) / MM
         if self.dim == 3:
-            return [(3, occ.addCylinder(*a, *(b - a), radius / MM))]
-        across = np.cross(unit_vector(b - a), [0, 0, 1]) * radius / MM
-        corners = [occ.addPoint(*corner) for corner in (a + across, b + across, b - across, a - across)]
+            return [(3, occ.addCone(*a, *(b - a), first, last) if end_radius else occ.addCylinder(*a, *(b - a), first))]
+        across = np.cross(unit_vector(b - a), [0, 0, 1])
+        outline = (a + first * across, b + last * across, b - last * across, a - first * across)
+        corners = [occ.addPoint(*corner) for corner in outline]
         sides = [occ.addLine(corners[i - 1], corners[i]) for i in range(4)]
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(sides)]))]
 
@@ -103,8 +140,11 @@ class Solids:
         return occ.addThruSections(wires, maxDegree=3)
 
     def cut(self, shape: Shape, tool: Shape) -> Shape:
-        """Uses up both shapes, as `intersect` does."""
+        """Uses up both shapes, as `fuse` and `intersect` do."""
         return occ.cut(shape, tool)[0]
+
+    def fuse(self, shape: Shape, tool: Shape) -> Shape:
+        return occ.fuse(shape, tool)[0]
 
     def intersect(self, shape: Shape, tool: Shape) -> Shape:
         return occ.intersect(shape, tool)[0]

@@ -15,6 +15,7 @@ from fem_bioheat.case.formulas import Backend
 from fem_bioheat.case.tissues import PROPERTIES, Tissue
 from fem_bioheat.case.units import Kind
 from fem_bioheat.case.values import Value, Varying, variables_of
+from fem_bioheat.meshing.data import place
 from fem_bioheat.meshing.exchange import millimetres
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.domain import Domain, Part
@@ -52,8 +53,10 @@ class Coefficients:
         self.watched: list[Watched] = []
         self._clock = self.constant(0.0)
         self._of_time: list[tuple[fem.Constant, Varying]] = []
-        place = domain.place(list(ufl.SpatialCoordinate(domain.mesh)), lambda x, y: ufl.sqrt(x**2 + y**2))
-        self._variables = place | {"t": live(self._clock), "T": live(temperature), "damage": live(damage.integral)}
+        here = place(
+            list(ufl.SpatialCoordinate(domain.mesh)), domain.outline.axisymmetric, lambda x, y: ufl.sqrt(x**2 + y**2)
+        )
+        self._variables = here | {"t": live(self._clock), "T": live(temperature), "damage": live(damage.integral)}
 
     def constant(self, number: float) -> fem.Constant:
         return fem.Constant(self.domain.mesh, float(number))

@@ -1,6 +1,6 @@
 """This rank's share of the mesh."""
 
-from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from dolfinx import fem, la
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.meshing.cells import Simplex
-from fem_bioheat.meshing.data import MeshData, Outline
+from fem_bioheat.meshing.data import MeshData, Outline, place
 from fem_bioheat.parallel import Comm
 
 
@@ -67,6 +67,12 @@ class Domain:
         mesh.topology.create_connectivity(dim - 1, dim)
         return mesh
 
+    def with_regions(self, regions: Indices | None) -> "Domain":
+        """Collective. The same mesh, with each cell in the region that rank 0 gives for it. No lumen may change."""
+        other = copy(self)
+        other.cell_regions = self.comm.bcast(regions)[self.mesh.topology.original_cell_index]
+        return other
+
     def in_regions(self, names: list[str]) -> Mask:
         return np.isin(self.cell_regions, [self.outline.regions.index(name) for name in names])
 
@@ -95,21 +101,15 @@ class Domain:
         chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
         return np.concat([self.simplex.weights(self.points[cells], self.outline.axisymmetric) for cells in chunks])
 
-    def place[T](self, x: list[T], hypot: Callable[..., T]) -> dict[str, T]:
-        """The variables x, y, z and r of formulas, from the mesh's coordinates."""
-        if self.outline.axisymmetric:
-            return {"x": x[0], **dict(zip("rz", x, strict=False))}
-        return {**dict(zip("xyz", x, strict=False)), "r": hypot(x[0], x[1] if len(x) > 1 else 0)}
-
     def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
-        return self.place(list(np.moveaxis(self.points[nodes], -1, 0)), np.hypot)
+        return place(list(np.moveaxis(self.points[nodes], -1, 0)), self.outline.axisymmetric, np.hypot)
 
-    def integral(self, integrand: ufl.core.expr.Expr, part: Part, rough: bool = False) -> ufl.Form:
+    def integral(self, integrand: ufl.core.expr.Expr, part: Part, rough: bool = False, degree: int = 0) -> ufl.Form:
         """Over the whole body of revolution if the mesh is axisymmetric.
 
         A `rough` integral in 3D takes four points a cell. That keeps the order of convergence, at a third of the cost.
         """
-        degree = 2 * self.simplex.degree + self.outline.axisymmetric
+        degree = degree or 2 * self.simplex.degree + self.outline.axisymmetric
         if rough and self.outline.dim == 3 and part.entities.ndim == 1:
             degree = 2
         if self.outline.axisymmetric:

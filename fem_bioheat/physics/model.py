@@ -32,7 +32,8 @@ class Model:
         terms = [*pennes.tissue_terms(case, values, T, rate, v), *boundary_terms(case.boundaries, values, T, v)]
         for name, source in self.sources.items():
             # Heating enters the Jacobian only through the iteration, which keeps the matrix symmetric.
-            terms.append(Term(pennes.heating(source.density, v), domain.solid, ("sources", name), explicit=True))
+            heating = pennes.heating(source.density, v)
+            terms.append(Term(heating, domain.solid, ("sources", name), exact=not source.is_smooth, explicit=True))
 
         self._lumen = ~domain.nodes(domain.solid)
         self._held = self._fixed_boundaries()

@@ -8,13 +8,16 @@ from fem_bioheat.results.result import Result
 
 
 def draw(folder: Path) -> None:
-    """Writes lesion.png if the run has damage, and temperature.png otherwise. What it had to leave out is a warning."""
+    """Writes lesion.png if there is a lesion or else temperature.png, and thermogram.png if the case asks for it."""
     from fem_bioheat.report.rendering import start_rendering
 
     result = Result(folder)
     with start_rendering(result) as rendering:  # it runs while Matplotlib loads
         from fem_bioheat.report.overview import overview
+        from fem_bioheat.report.thermogram import thermogram
 
+        if "thermography" in result.summary:
+            thermogram(result)
         warnings = overview(result, rendering)
     if warnings:
         result.summary["warnings"] += warnings

@@ -34,7 +34,9 @@ def overview(result: Result, rendering: Rendering) -> list[str]:
         _draw_profile(panels[0], result)
     when = f"after {result.times[-1]:g} s" if summary["solver"]["steps"] else "steady"
     figure.suptitle(f"{summary['title'] or 'Temperature'} ({when})", parse_math=False, wrap=False)
-    figure.savefig(result.folder / ("lesion.png" if "lesion" in summary else "temperature.png"), dpi=110)
+    figure.savefig(
+        result.folder / ("lesion.png" if summary.get("lesion", {}).get("volume") else "temperature.png"), dpi=110
+    )
     return [NO_GL] if dim == 3 and not view else []
 
 
@@ -58,13 +60,15 @@ def _planes(result: Result) -> list[Section]:
         origin = tumours[0] if tumours else inside[np.linalg.norm(inside - hot, axis=1).argmin()]
         x, y, z = np.eye(3)
         return [
-            sections.cut(result, origin * y, x, z, (f"x, at y = {origin[1] / MM:z.1f} mm", "z")),
-            sections.cut(result, origin * z, x, y, (f"x, at z = {origin[2] / MM:z.1f} mm", "y")),
+            sections.cut(result, origin * y, x, z, ("x (mm)", f"z (mm), at y = {origin[1] / MM:z.1f}")),
+            sections.cut(result, origin * z, x, y, ("x (mm)", f"y (mm), at z = {origin[2] / MM:z.1f}")),
         ]
     right = _toward_vessel(result, origin, up)
     return [
-        sections.cut(result, origin, right, up, ("across the applicator", "along the applicator")),
-        sections.cut(result, origin, right, np.cross(right, up), ("across the applicator", "across the applicator")),
+        sections.cut(result, origin, right, up, ("across the applicator (mm)", "along the applicator (mm)")),
+        sections.cut(
+            result, origin, right, np.cross(right, up), ("across the applicator (mm)", "across the applicator (mm)")
+        ),
     ]
 
 
@@ -82,7 +86,7 @@ def _toward_vessel(result: Result, origin: Floats, axis: Floats) -> Floats:
 
 
 def _draw_planes(figure: Figure, panels: list[Axes], planes: list[Section], result: Result) -> None:
-    temperatures = np.concat([plane.fields["temperature"].ravel() for plane in planes])
+    temperatures = result.field()
     low, high = temperatures.min(), max(temperatures.max(), temperatures.min() + 1e-3)
     legend: dict[str, Line2D] = {}
     for axes, plane in zip(panels, planes, strict=True):
@@ -103,7 +107,7 @@ def _draw_planes(figure: Figure, panels: list[Axes], planes: list[Section], resu
             axes.add_collection(LineCollection(list(edges), **look))
             if is_marked and len(edges):
                 legend[kind] = Line2D([], [], color=colour)
-        axes.set(aspect="equal", xlabel=f"{plane.labels[0]} (mm)", ylabel=f"{plane.labels[1]} (mm)")
+        axes.set(aspect="equal", xlabel=plane.labels[0], ylabel=plane.labels[1])
         if "lesion" in plane.fields and plane.fields["lesion"].max() >= 0:
             _draw_lesion(axes, plane)
             legend["edge of the lesion"] = Line2D([], [], color=style.EDGE)

@@ -53,8 +53,8 @@ def whole(result: Result) -> Section:
     """Of a 2D result; an axisymmetric one is mirrored."""
     triangles, regions = _pieces(result, slice(None), 2)
     if result.summary["mesh"]["axisymmetric"]:
-        return _section(result, triangles, regions, ("r", "z")).mirrored()
-    return _section(result, triangles, regions, ("x", "y"))
+        return _section(result, triangles, regions, ("r (mm)", "z (mm)")).mirrored()
+    return _section(result, triangles, regions, ("x (mm)", "y (mm)"))
 
 
 def cut(result: Result, origin: Floats, right: Floats, up: Floats, labels: tuple[str, str]) -> Section:

@@ -1,6 +1,7 @@
 """Colours that mean the same in every picture."""
 
 HEAT = "inferno"
+SIGNED = "RdBu_r"
 ORGAN = "#a9705f"
 TUMOUR = "#2ca25f"
 VESSEL = "#3b8bd9"

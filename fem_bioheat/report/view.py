@@ -15,15 +15,14 @@ def skin(grid: pyvista.DataSet) -> pyvista.PolyData:
 
 def render(result: Result, path: str) -> None:
     grid, plotter = result.to_pyvista(), pyvista.Plotter(off_screen=True, window_size=[1000, 900])
-    if "lesion" in result.summary:
+    if result.summary.get("lesion", {}).get("volume"):
         _add_lesion(plotter, result, grid)
     else:
-        bar = {"title": "°C", "fmt": "%.1f", "label_font_size": 22, "title_font_size": 24}
-        plotter.add_mesh(
-            skin(grid), scalars="temperature", cmap=style.HEAT, scalar_bar_args=bar, ambient=0.6, diffuse=0.4
-        )
+        limits = grid["temperature"].min(), grid["temperature"].max()  # those of the sections, which have the scale
+        look = {"cmap": style.HEAT, "clim": limits, "show_scalar_bar": False, "ambient": 0.6, "diffuse": 0.4}
+        plotter.add_mesh(skin(grid), scalars="temperature", **look)
     plotter.view_vector((-0.9, -1.0, 0.6), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.45)
+    plotter.camera.zoom(1.45 if result.summary["applicators"] else 1.15)
     plotter.add_axes()
     plotter.screenshot(path)
 

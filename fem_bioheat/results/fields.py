@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from dolfinx import fem, io, la
 
-from fem_bioheat.arrays import Floats
+from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.parallel import on_root
 from fem_bioheat.physics.integrals import CellMeans
@@ -19,7 +19,7 @@ NO_DAMAGE_LEVEL = -10.0
 
 
 class Fields(Observer):
-    def __init__(self, model: Model, folder: Path) -> None:
+    def __init__(self, model: Model, folder: Path, skin: Mask | None) -> None:
         self._model, self._folder, domain = model, folder, model.domain
         heating = sum(source.density for source in model.sources.values())
         self._heating = CellMeans(domain, heating, domain.everywhere) if model.sources else None
@@ -31,10 +31,16 @@ class Fields(Observer):
         cells = Data("result.h5", "/Mesh/mesh/topology", (self._sizes[1], domain.cells.shape[1]))
         points = Data("result.h5", "/Mesh/mesh/geometry", (self._sizes[0], max(domain.outline.dim, 2)))
         self._index = Index(domain.simplex, cells, points, [])
-        self._region = self._write("region", domain.cell_regions, on_cells=True)
+        self._fixed = {"region": self._write("region", domain.cell_regions, 0, on_cells=True)}
+        if skin is not None:
+            self._fixed["skin"] = self._write("skin", skin, 0)
 
-    def _write(self, name: str, values: np.ndarray, on_cells: bool = False) -> Data:
-        function, number = self._cellwise if on_cells else self._nodal, len(self._index.frames)
+    def add(self, name: str, values: Floats, frame: int) -> None:
+        """Another field, at the nodes, for a time that has been saved."""
+        self._index.frames[frame].fields[name] = self._write(name, values, frame)
+
+    def _write(self, name: str, values: np.ndarray, number: int, on_cells: bool = False) -> Data:
+        function = self._cellwise if on_cells else self._nodal
         function.x.array[self._model.domain.cellwise.dofmap.list[:, 0] if on_cells else slice(None)] = values
         function.name = name
         try:
@@ -45,9 +51,10 @@ class Fields(Observer):
 
     def observe(self, step: Step) -> dict[str, float]:
         if step.is_frame:
-            fields = {name: self._write(name, values) for name, values in self._nodal_fields().items()}
+            number = len(self._index.frames)
+            fields = {name: self._write(name, values, number) for name, values in self._nodal_fields().items()}
             heating = self._heating() if self._heating else np.zeros(len(self._model.domain.cells))
-            fields |= {"heat_source": self._write("heat_source", heating, on_cells=True), "region": self._region}
+            fields |= {"heat_source": self._write("heat_source", heating, number, on_cells=True), **self._fixed}
             self._index.frames.append(Frame(step.time, fields))
             self._file.flush()
             if (count := len(self._index.frames)) < 100 or count % 100 == 0:  # the index grows with every frame

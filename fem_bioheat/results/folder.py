@@ -13,6 +13,7 @@ from typing import Any
 
 import tomli_w
 
+from fem_bioheat.arrays import Floats
 from fem_bioheat.errors import CaseError
 
 FORMAT = 1
@@ -25,6 +26,8 @@ FILES = (
     "result.unused",
     "lesion.png",
     "temperature.png",
+    "thermogram.csv",
+    "thermogram.png",
 )
 
 
@@ -114,6 +117,10 @@ class Folder:
         if not target.exists():
             shutil.copyfile(source, target)
         return f"inputs/{target.name}"
+
+    def write_table(self, name: str, columns: dict[str, Floats]) -> None:
+        rows = (",".join(f"{value:z.9g}" for value in row) for row in zip(*columns.values(), strict=True))
+        write_whole(self.path / name, "\n".join([",".join(columns), *rows, ""]))
 
     def add_row(self, row: dict[str, float]) -> None:
         writer = csv.writer(self._history, lineterminator="\n")

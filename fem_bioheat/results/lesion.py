@@ -1,7 +1,6 @@
 """The lesion: its volume and axes, and how it covers each tumour."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.cells import lattice
+from fem_bioheat.meshing.hosts import tumours_of
 from fem_bioheat.parallel import largest, total
 from fem_bioheat.physics.damage import accrued
 from fem_bioheat.physics.model import Model
@@ -19,17 +19,10 @@ from fem_bioheat.solver.stepping import Step
 FILM = 1 * MM  # living tissue this close to a cooled electrode does not count against the margin
 
 
-def tumours_of(model: Model) -> list[str]:
-    def is_tumour(name: str) -> bool:
-        return name in model.domain.outline.tumours or re.search("tumou?r", name, re.IGNORECASE) is not None
-
-    return [name for name, t in model.case.tissues.items() if (is_tumour(name) if t.tumour is None else t.tumour)]
-
-
 class Lesion(Observer):
     def __init__(self, model: Model) -> None:
         self._model, self._comm, domain = model, model.comm, model.domain
-        cells = model.damage.cells
+        self._tumours, cells = tumours_of(model.case, domain.outline), model.damage.cells
         self._nodes, self._volumes = domain.points[domain.cells[cells]], domain.weights[cells].sum(axis=1)
 
     def observe(self, step: Step) -> dict[str, float]:
@@ -43,7 +36,7 @@ class Lesion(Observer):
         regions: dict[str, Any] = {name: {"ablated_fraction": self._fraction(name)} for name in model.damage.models}
         tumours = {
             name: regions[name] | {"margin": self._margin(name) if volume else None}
-            for name in tumours_of(model)
+            for name in self._tumours
             if name in regions
         }
         margin = min((tumour["margin"] for tumour in tumours.values() if tumour["margin"] is not None), default=None)
@@ -128,8 +121,9 @@ class Lesion(Observer):
                     f"tissues.{name}.damage reaches {omega:.2g} at {body:g} °C with no heating, and the lesion starts "
                     "at 1. Give it an onset temperature, so that resting tissue does not die."
                 )
-        for name in (name for name in tumours_of(self._model) if name not in self._model.damage.models):
-            found.append(f"tissues.{name} has no damage table, so it is never counted as ablated.")
+        if total(self._comm, self._ablated):
+            for name in (name for name in self._tumours if name not in self._model.damage.models):
+                found.append(f"tissues.{name} has no damage table, so it is never counted as ablated.")
         return found
 
 

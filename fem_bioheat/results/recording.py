@@ -1,32 +1,37 @@
 """Running a model and writing its results folder."""
 
-import platform
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
-
-import dolfinx
-from petsc4py import PETSc
 
 from fem_bioheat.case.section import as_resolved, leaves
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.meshing import scripts, store
-from fem_bioheat.meshing.library import gmsh
-from fem_bioheat.parallel import on_root
+from fem_bioheat.parallel import Comm, on_root
+from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.energy import Energy
 from fem_bioheat.results.fields import Fields
 from fem_bioheat.results.folder import Folder
-from fem_bioheat.results.lesion import Lesion, tumours_of
+from fem_bioheat.results.lesion import Lesion
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.results.probes import Probes
 from fem_bioheat.results.sources import Sources
+from fem_bioheat.results.summary import summarise
 from fem_bioheat.results.temperatures import Temperatures
+from fem_bioheat.results.thermography import Skin
 from fem_bioheat.solver import stepping
 from fem_bioheat.solver.coupling import Coupling
-from fem_bioheat.version import __version__
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Model
+    healthy: Domain | None  # the body without its tumours, if the case wants their contrast
+    timings: dict[str, float]  # seconds spent on it so far
 
 
 def observers_of(model: Model) -> list[Observer]:
@@ -34,59 +39,76 @@ def observers_of(model: Model) -> list[Observer]:
     return [Probes(model), Sources(model), *lesion, Temperatures(model), Energy(model)]
 
 
-def merge(into: dict[str, Any], part: dict[str, Any]) -> None:
-    for key, value in part.items():
-        if isinstance(value, dict):
-            merge(into.setdefault(key, {}), value)
-        else:
-            into[key] = value
-
-
-def record(
-    model: Model, path: Path, force: bool, on_row: Callable[[dict[str, float]], None], timings: dict[str, float]
-) -> None:
+def record(job: Job, path: Path, force: bool, on_row: Callable[[dict[str, float]], None]) -> None:
     """Collective. Earlier results stay until everything that can be refused has been."""
-    start, comm = time.perf_counter(), model.comm
+    start, model, comm = time.perf_counter(), job.model, job.model.comm
     with closing(Coupling(model)) as coupling:
-        observers = observers_of(model)
-        timings = timings | {"setup": timings["setup"] + time.perf_counter() - start}
-        folder = on_root(comm, lambda: Folder(path, force), share=False)
-        try:
+        skin = Skin(model, model.case.thermography) if model.case.thermography else None
+        observers = observers_of(model) + ([skin] if skin else [])
+        prepared = time.perf_counter()
+        with _claimed(comm, path, force) as folder:
             on_root(comm, lambda: _write_case(folder, model))
-            start, steps = time.perf_counter(), _solve(coupling, observers, folder, path, on_row)
-            summary = _summary(coupling, observers, steps)
-            summary["timings"] = timings | {"solve": time.perf_counter() - start}
+            with _fields(model, path, skin) as fields:
+                steps = _solve(coupling, [*observers, fields], folder, on_row)
+                if skin and job.healthy:
+                    _solve_healthy(Model(model.case, job.healthy), steps, skin, fields)
+            if skin:
+                on_root(comm, lambda: folder.write_table("thermogram.csv", skin.table()))
+            summary = summarise(coupling, observers, len(steps) - 1)
+            setup = job.timings["setup"] + prepared - start
+            summary["timings"] = job.timings | {"setup": setup, "solve": time.perf_counter() - prepared}
             on_root(comm, lambda: folder.write_summary("finished", summary))
-        except BaseException as error:
-            if folder:
-                status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-                with suppress(OSError):  # the disk may be what failed, and the first error is the one to report
-                    folder.write_summary(status, {"error": str(error)})
-            raise
-        finally:
-            if folder:
-                with suppress(OSError):
-                    folder.close()
 
 
-def _solve(
-    coupling: Coupling, observers: list[Observer], folder: Folder, path: Path, on_row: Callable[[dict], None]
-) -> int:
-    model, steps = coupling.model, 0
-    fields = Fields(model, path)
+@contextmanager
+def _claimed(comm: Comm, path: Path, force: bool) -> Iterator[Folder]:
+    """The folder is None but on rank 0."""
+    folder = on_root(comm, lambda: Folder(path, force), share=False)
     try:
-        for steps, step in enumerate(stepping.solve(coupling)):  # noqa: B007
-            row = {"time": step.time}
-            for observer in (*observers, fields):
-                row |= observer.observe(step)
-            on_root(model.comm, lambda row=row: folder.add_row(row))  # type: ignore[misc]
-            on_row(row)
+        yield folder
+    except BaseException as error:
+        if folder:
+            status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+            with suppress(OSError):  # the disk may be what failed, and the first error is the one to report
+                folder.write_summary(status, {"error": str(error)})
+        raise
+    finally:
+        if folder:
+            with suppress(OSError):
+                folder.close()
+
+
+@contextmanager
+def _fields(model: Model, path: Path, skin: Skin | None) -> Iterator[Fields]:
+    fields = Fields(model, path, skin.nodes if skin else None)
+    try:
+        yield fields
     except BaseException as error:
         if isinstance(error, BioheatError) or model.comm.size == 1:  # closing is collective
             fields.close()
         raise
     fields.close()
+
+
+def _solve(
+    coupling: Coupling, observers: list[Observer], folder: Folder, on_row: Callable[[dict[str, float]], None]
+) -> list[stepping.Step]:
+    steps = []
+    for step in stepping.solve(coupling):
+        row = {"time": step.time}
+        for observer in observers:
+            row |= observer.observe(step)
+        on_root(coupling.model.comm, partial(Folder.add_row, folder, row))
+        on_row(row)
+        steps.append(replace(step, reactions={}, restart=None))
     return steps
+
+
+def _solve_healthy(model: Model, steps: list[stepping.Step], skin: Skin, fields: Fields) -> None:
+    with closing(Coupling(model)) as coupling:
+        for frame, _ in enumerate(step for step in stepping.solve(coupling, replay=steps) if step.is_frame):
+            skin.observe_healthy(model.temperature.x.array)
+            fields.add("healthy_temperature", model.temperature.x.array, frame)
 
 
 def _write_case(folder: Folder, model: Model) -> None:
@@ -94,39 +116,7 @@ def _write_case(folder: Folder, model: Model) -> None:
     tree = as_resolved(case) | {"geometry": scripts.resolved(case.geometry)}
     if case.time and not case.time.step:
         tree["time"]["tolerance"] = stepping.tolerance_of(model)
+    for tissue in tree["tissues"].values():
+        tissue.pop("preset", None)  # its values are filled in, and a later library must not add to them
     files = {value for _, value in leaves(tree) if isinstance(value, Path)}
     folder.write_case(tree, {file for file in files if file.suffix != ".py" and not store.reads_other_files(file)})
-
-
-def _summary(coupling: Coupling, observers: list[Observer], steps: int) -> dict[str, Any]:
-    model, outline = coupling.model, coupling.model.domain.outline
-    summary: dict[str, Any] = {"title": model.case.title}
-    for observer in observers:
-        merge(summary, observer.summary())
-    for index, name in enumerate(outline.regions):
-        summary["regions"][name] |= {"id": index, "tumour": name in tumours_of(model)}
-        summary["regions"][name]["flowing"] = model.case.tissues[name].flowing
-    summary["applicators"] = outline.applicators
-    unused = [key for system in coupling.systems for key in system.solver.unused_options()]
-    summary["warnings"] = [warning for observer in observers for warning in observer.warnings()]
-    summary["warnings"] += [f"{key} was not used by PETSc. Check its spelling." for key in unused]
-    summary["mesh"] = {
-        "dimension": outline.dim,
-        "axisymmetric": outline.axisymmetric,
-        "cells": model.domain.cellwise.dofmap.index_map.size_global,
-        "unknowns": model.domain.space.dofmap.index_map.size_global,
-    }
-    summary["solver"] = {"ranks": model.comm.size, "steps": steps}
-    for system in coupling.systems:
-        counts = summary["solver"].setdefault(system.equation.name, {"solves": 0, "iterations": 0})
-        counts["solves"] += system.solver.solves
-        counts["iterations"] += system.solver.iterations
-        counts["method"] = system.solver.method
-    summary["versions"] = {
-        "fem-bioheat": __version__,
-        "python": platform.python_version(),
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "gmsh": gmsh.__version__,
-    }
-    return summary

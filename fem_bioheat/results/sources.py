@@ -12,6 +12,8 @@ class Sources(Observer):
     def __init__(self, model: Model) -> None:
         self._model = model
         self._summary: dict[str, dict[str, float]] = {name: {} for name in model.sources}
+        self._compared = dict.fromkeys(model.sources, -1.0)  # the power at which each was last measured finely
+        self._warnings: dict[str, str] = {}
 
     def observe(self, step: Step) -> dict[str, float]:
         columns: dict[str, float] = {}
@@ -23,7 +25,20 @@ class Sources(Observer):
                 kept["impedance_end"] = impedance
             if not self._model.case.time:
                 kept |= readings
+            if source.fine_power and (step.is_frame or abs(readings["power"]) > 2 * self._compared[name]):
+                self._compare(name, readings["power"], source.fine_power())
         return columns
+
+    def _compare(self, name: str, power: float, finely: float) -> None:
+        self._compared[name] = max(self._compared[name], abs(power))
+        if abs(power - finely) > 0.01 * max(abs(finely), self._compared[name], 1e-9):
+            self._warnings[name] = (
+                f"sources.{name} is narrower than the mesh: it puts in {power:.4g} W where {finely:.4g} W is nearer "
+                "the truth. Refine the mesh there, as with mesh.scale."
+            )
+
+    def warnings(self) -> list[str]:
+        return list(self._warnings.values())
 
     def summary(self) -> dict[str, Any]:
         return {"sources": self._summary}

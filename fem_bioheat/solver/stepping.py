@@ -1,7 +1,7 @@
 """The course of a run: a steady state, or time steps under error control."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -33,16 +33,20 @@ class Step:
     is_frame: bool
     reactions: dict[str, float]  # watts in through each fixed boundary
     restart: Floats | None = None  # if the step began at a switch, the temperature just after that
+    is_leap: bool = False  # the steps after it start afresh
 
 
 def tolerance_of(model: Model) -> float:
     return (model.case.time and model.case.time.tolerance) or TOLERANCE[model.domain.outline.dim]
 
 
-def solve(coupling: Coupling) -> Iterator[Step]:
-    """Collective. A run over time starts with a step of no length, for the initial state."""
+def solve(coupling: Coupling, replay: Sequence[Step] = ()) -> Iterator[Step]:
+    """Collective. A run over time starts with a step of no length, for the initial state.
+
+    With the steps of a similar run to `replay`, the two have nearly the same error, and their difference has little.
+    """
     if time := coupling.model.case.time:
-        yield from _March(coupling, time).steps()
+        yield from _March(coupling, time, replay).steps()
     else:
         _settle(coupling, 0.0)
         yield Step(0.0, True, coupling.heat.reactions)
@@ -66,7 +70,8 @@ def _check(coupling: Coupling) -> None:
 
 
 class _March:
-    def __init__(self, coupling: Coupling, time: Time) -> None:
+    def __init__(self, coupling: Coupling, time: Time, replay: Sequence[Step]) -> None:
+        self._replay = iter(replay[1:])
         self._coupling, self._model, self._settings = coupling, coupling.model, time
         self._schedule = Schedule(self._model, time)
         self._tolerance = tolerance_of(self._model)
@@ -92,7 +97,13 @@ class _March:
                     raise SolveError(f"The run has taken {MAX_STEPS:,} steps. Raise time.tolerance, or shorten it.")
                 time = self._next(stop)
                 _check(self._coupling)
-                yield Step(time, stop.is_frame and time == stop.time, self._coupling.heat.reactions, restart)
+                yield Step(
+                    time,
+                    stop.is_frame and time == stop.time,
+                    self._coupling.heat.reactions,
+                    restart,
+                    len(self._history) == 1,
+                )
                 restart = None
             if stop.is_switch and stop is not self._schedule.stops[-1]:
                 restart = self._restart(stop.time)
@@ -111,14 +122,21 @@ class _March:
         """Takes a step, and returns its end."""
         if self._settings.step:
             return self._fixed(stop)
-        if leap := self._leap:
-            self._leap, now = 0.0, self._history[-1].time
-            end, accuracy = now + self._schedule.limit(now, leap), Accuracy(self._tolerance, self._change, passes=20)
+        now, leap, self._leap = self._history[-1].time, self._leap, 0.0
+        if step := next(self._replay, None):
+            if step.is_leap:
+                return self._leap_to(step.time)
+            self._keep(self._attempt(step.time, self._tolerance / 10, passes=50)[0])
+            return step.time
+        if leap and (end := now + self._schedule.limit(now, leap)) > now:
             with suppress(NotConverged):
-                if end > now:
-                    self._keep([bdf.advance(self._coupling, self._history, end, accuracy)[0]])
-                    return end
+                return self._leap_to(end)
         return self._controlled(stop)
+
+    def _leap_to(self, end: float) -> float:
+        accuracy = Accuracy(self._tolerance, self._change, passes=20)
+        self._keep([bdf.advance(self._coupling, self._history, end, accuracy)[0]])
+        return end
 
     def _toward(self, stop: Stop, step: float) -> float:
         """The end of the next of the equal steps, each no longer than `step`, that reach the stop."""
@@ -164,9 +182,9 @@ class _March:
         start, stop = self._first_leg
         return min(max((stop - start) / (10 * (time - start)), 1), MAX_EASING)
 
-    def _attempt(self, end: float, tolerance: float) -> tuple[list[bdf.State], float]:
+    def _attempt(self, end: float, tolerance: float, passes: int = 6) -> tuple[list[bdf.State], float]:
         """The history with the step in it, and the step's error over what is allowed."""
-        history, accuracy = self._history, Accuracy(0.5 * tolerance, self._change, passes=6)
+        history, accuracy = self._history, Accuracy(0.5 * tolerance, self._change, passes)
         if len(history) == 1:  # half of the first step gives something to extrapolate from
             history = [*history, bdf.advance(self._coupling, history, (history[0].time + end) / 2, accuracy)[0]]
         state, error = bdf.advance(self._coupling, history, end, accuracy)

@@ -92,3 +92,26 @@ def test_doctor_fails_and_gives_the_cure_when_gmsh_cannot_load(cli, monkeypatch)
     status, out, _ = cli("doctor")
     assert status == 1
     assert "libGLU.so.1: cannot open shared object file. Install" in out
+
+
+def test_tissues_lists_the_library_and_shows_sources(cli):
+    assert "cortical-bone" in cli("tissues")[1]
+    out = cli("tissues", "Liver")[1]
+    assert "860.5 ml/min/kg" in out
+    assert "10.13099/VIP21000-05-0" in out
+    assert "(unconfirmed)" in out
+    assert cli("tissues", "tumor")[::2] == (
+        2,
+        '"tumor" is not in the tissue library. Choose from: breast-tumour, liver-tumour.\n',
+    )
+
+
+def test_verify_fails_when_the_physics_is_off(cli, monkeypatch):
+    from fem_bioheat.cli import verify
+    from fem_bioheat.physics import pennes
+
+    right = pennes.perfusion
+    monkeypatch.setattr(pennes, "perfusion", lambda *arguments: 1.02 * right(*arguments))
+    monkeypatch.setattr(verify, "CHECKS", verify.CHECKS[:2])
+    status, out, _ = cli("verify")
+    assert (status, out.count("FAILS")) == (1, 2)

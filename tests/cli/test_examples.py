@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import command
 
-from fem_bioheat import Result
+from fem_bioheat import Result, load_case, run
 
 pytestmark = pytest.mark.ranks
 
@@ -32,3 +32,58 @@ def test_the_liver_demo_ablates_its_tumour_and_the_vein_dents_the_lesion():
 
     assert reach(+1, 0) < reach(-1, 0) - 0.003
     assert reach(+1, 0) < reach(+1, 0.009) - 0.001  # narrower at the vein than beside it: a dent
+
+
+def in_section(name, **values):
+    return run(load_case(name, {"geometry.axisymmetric": True, **values}))
+
+
+def test_breast_thermography_finds_the_warm_spot_over_the_tumour():
+    skin = example("breast-thermography").summary["thermography"]
+    assert skin["contrast_at"] == pytest.approx(
+        0.072 * np.array([25, 15, 65]) / np.linalg.norm([25, 15, 65]), abs=0.003
+    )
+    centred = in_section("breast-thermography", **{"geometry.tumours.tumour.under": None}).summary["thermography"]
+    assert skin["contrast"] == pytest.approx(centred["contrast"], abs=0.02)
+
+
+def test_cold_stress_starts_at_rest_cools_as_a_half_space_does_and_recovers():
+    result = example("cold-stress")
+    resting = in_section("breast-thermography", **{"geometry.tumours.tumour.under": None})
+    apex = dict(zip(result.history["time"], result.history["apex.temperature"], strict=True))
+    assert apex[0] == pytest.approx(resting.sample([[0, 0.072]])[0], abs=1e-4)
+    # For its first second the skin is a half space that loses a further, nearly constant flux.
+    early = max(time for time in apex if time < 1.5)
+    flux = 50 * (apex[early] / 2 + apex[0] / 2 - 15) - 5 * (apex[0] - 21)
+    drop = 2 * flux * np.sqrt(early / (np.pi * 0.3722 * 1109 * 3390))
+    assert apex[0] - apex[early] == pytest.approx(drop, rel=0.2)
+    assert min(apex, key=apex.get) == 120
+    assert apex[1200] == pytest.approx(apex[0], abs=0.3)
+
+
+def test_the_forearm_shows_the_shallow_tumour_and_hardly_the_deep_one():
+    result = example("forearm")
+    over = [[0.0418, 0, -0.045], [0.0418, 0, 0.045]]
+    shallow, deep = result.sample(over) - result.sample(over, "healthy_temperature")
+    assert (shallow, deep) == pytest.approx((1.41, 0.11), abs=0.02)  # as on a mesh with four times the unknowns
+
+
+@pytest.mark.parametrize(("room", "published"), [(20, 33.46), (25, 34.35), (30, 35.25)])
+def test_the_resting_eye_matches_saigre(room, published):
+    settings = [f"--set=boundaries.cornea.{kind}.temperature={room}" for kind in ("convection", "radiation")]
+    assert example("eye", *settings).summary["probes"]["cornea"]["temperature"] == pytest.approx(published, abs=0.4)
+
+
+def test_the_implant_warms_the_eye_alike_in_3d_and_in_section():
+    flat = example("eye-implant").summary
+    solid = example("eye-implant", "--set=geometry.axisymmetric=false", "--force", "--no-report").summary
+    assert flat["max_temperature"] == pytest.approx(solid["max_temperature"], abs=0.04)
+    assert flat["max_temperature"] == pytest.approx(40.96, abs=0.02)
+    assert flat["sources"]["chip"]["power"] == 0.046
+    assert abs(flat["energy"]["imbalance"]) < 1e-6
+
+
+def test_verify_passes_on_two_ranks():
+    done = command("verify", "-n", 2)
+    assert (done.returncode, "FAILS" in done.stdout) == (0, False)
+    assert done.stdout.count("NAFEMS T3") == 1

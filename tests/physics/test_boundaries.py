@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.special import erfc, erfcx
-from support import TISSUE, bar, block, layers
+from support import TISSUE, bar, block, layers, problems
 
 from fem_bioheat import run
 
@@ -59,3 +59,51 @@ def test_a_later_jump_is_landed_on_and_does_not_ring_either():
     assert result.summary["min_temperature"] > 36.95
     assert result.history["p.temperature"][-1] - 37 == pytest.approx(half_space("temperature", 0.002, 40), rel=0.005)
     assert abs(result.summary["energy"]["imbalance"]) < 0.002
+
+
+def test_radiation_and_evaporation_balance_the_heat_that_arrives():
+    skin = {"radiation": {"emissivity": 0.9, "temperature": -20}, "evaporation": 40}
+    result = run(bar(boundaries={"left": {"heat_flux": 300}, "right": skin}))
+    assert result.field().min() == pytest.approx((253.15**4 + 260 / (0.9 * 5.670374419e-8)) ** 0.25 - 273.15, abs=1e-6)
+
+
+def test_a_boundary_that_varies_in_space_and_time_on_a_body_with_conductivity_per_axis():
+    """A mode cos(πy/L) decays into the body as exp(−κx), with κ² = (k_y (π/L)² + iωρc) / k_x."""
+    kappa = np.sqrt((0.8 * (np.pi / 0.01) ** 2 + 0.05j * 4e6) / 0.1)
+    mode = f"37 + 5 * cos(pi * y / 0.01) * exp(-{kappa.real} * x) * cos(0.05 * t - {kappa.imag} * x)"
+    case = {
+        "geometry": block(2, 24),
+        "tissues": {"body": TISSUE | {"conductivity": [0.1, "8 mW/cm/K"]}},
+        "boundaries": {"left": {"temperature": {"formula": mode}}},
+        "time": {"duration": 50, "initial": {"formula": mode.replace("0.05 * t", "0")}},
+    }
+    result = run(case)
+    x, y = result.points.T
+    assert result.field() == pytest.approx(37 + 5 * np.cos(np.pi * y / 0.01) * np.exp(2.5j - kappa * x).real, abs=0.01)
+
+
+def test_a_run_can_start_from_rest_with_its_sources_off_and_before_any_jump():
+    ambient = {"table": [[0, 20], [0, 5], [30, 5], [30, 20]], "of": "t"}
+    boundaries = {"left": {"temperature": 37}, "right": {"convection": {"h": 50, "temperature": ambient}}}
+    source = {"kind": "heat", "power": 100, "on": [[0, 5]]}
+    result = run(bar(boundaries=boundaries, sources={"s": source}, time={"duration": 9000, "initial": "steady"}))
+    resting = 37 - 850 * result.points[:, 0]
+    assert result.field(time=0) == pytest.approx(resting, abs=1e-8)
+    assert result.summary["min_temperature"] < 27
+    assert result.field() == pytest.approx(resting, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"boundaries": None},
+        {"boundaries.left": {"heat_flux": 5}},
+        {"boundaries.left": {"convection": {"h": 0, "temperature": 20}}},
+        {
+            "boundaries.left": {"convection": {"h": {"formula": "t"}, "temperature": 20}},
+            "time": {"duration": 1, "initial": "steady"},
+        },
+    ],
+)
+def test_a_steady_state_with_no_way_to_lose_heat_is_refused_with_the_reason(values):
+    assert "has no steady state, since nothing takes more heat from body" in problems(bar(), values)[0]

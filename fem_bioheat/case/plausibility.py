@@ -1,0 +1,94 @@
+"""Warnings for values that are possible, but far from any tissue's: usually a slip of the unit."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from fem_bioheat.case import units
+from fem_bioheat.case.schema import Case
+from fem_bioheat.case.section import Key, as_typed, dotted, leaves
+from fem_bioheat.case.tissues import PROPERTIES
+from fem_bioheat.case.values import evaluate, variables_of
+from fem_bioheat.errors import CaseError
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    usual: float
+    high: float
+    unit: str
+    slips: tuple[str, ...]  # units that a bare number may have been meant in
+
+
+def _property(name: str, low: float, usual: float, high: float, *slips: str) -> tuple[str, Range]:
+    return name, Range(low, usual, high, PROPERTIES[name].unit, slips)
+
+
+# A few times wider than the IT'IS database, without its gases.
+_TISSUE = dict(
+    [
+        _property("density", 100, 1050, 6000, "g/cm^3"),
+        _property("specific_heat", 300, 3600, 10_000, "kJ/kg/K", "cal/g/K"),
+        _property("conductivity", 0.04, 0.5, 8, "mW/m/K", "W/cm/K", "mW/cm/K"),
+        _property("perfusion", 0, 0.004, 0.3, "ml/min/kg", "kg/m^3/s", "ml/min/100g", "1/min"),
+        _property("metabolism", -math.inf, 5000, 1e6),
+        _property("electrical_conductivity", 1e-5, 0.3, 8, "mS/m", "mS/cm"),
+        _property("sound_speed", 300, 1550, 7000, "mm/us", "cm/s"),
+        ("activation_energy", Range(2e4, 3e5, 2e6, "J/mol", ("kJ/mol", "kcal/mol"))),
+    ]
+)
+_BODY = Range(-math.inf, 37, 200, "°C", ("K",))
+
+
+def implausible(case: Case) -> Iterator[str]:
+    for key, value in leaves(case):
+        limits, number = _range(case, key), _at_rest(value)
+        if limits and number is not None and not limits.low <= number <= limits.high:
+            yield _warning(case, key, number, limits)
+
+
+def _range(case: Case, key: Key) -> Range | None:
+    name = next(part for part in reversed(key) if isinstance(part, str))
+    if key[0] == "tissues" and case.tissues[str(key[1])].inert:
+        return None
+    if key[0] in ("tissues", "blood", "boundaries", "time") and name in ("temperature", "initial", "onset"):
+        return _BODY
+    return _TISSUE.get(name) if key[0] in ("tissues", "blood") else None
+
+
+def _at_rest(value: Any) -> float | None:
+    if isinstance(value, float):
+        return value
+    if variables_of(value) and variables_of(value) <= {"T", "t", "damage"}:
+        return float(evaluate(value, {"T": 37.0, "t": 0.0, "damage": 0.0}))
+    return None
+
+
+def _warning(case: Case, key: Key, number: float, limits: Range) -> str:
+    side = "above" if number > limits.high else "below"
+    typed = as_typed(case)
+    try:
+        for part in key:
+            typed = typed[part]
+        figure, unit = units.split(typed)
+    except (LookupError, ValueError):
+        return f"{dotted(key)} comes to {number:.4g} {limits.unit}, far {side} any tissue. Check its unit."
+    reading = f'= "{typed}" is {number:.4g} {limits.unit}' if unit else f"= {figure:g} is read as {limits.unit}"
+    opening = f"{dotted(key)} {reading}, far {side} any tissue."
+    if meant := _likeliest(case, key, figure, limits):
+        return f'{opening} Did you mean "{meant}"?'
+    return opening + (" If it is not tissue, set inert = true." if key[0] == "tissues" else " Check its unit.")
+
+
+def _likeliest(case: Case, key: Key, figure: float, limits: Range) -> str | None:
+    """The reading of the figure that comes nearest to the usual value, if any comes within twenty times of it."""
+    misses = {}
+    for text in (f"{figure:g} {unit}" for unit in limits.slips):
+        with suppress(CaseError):
+            value = dict(leaves(case.with_values({dotted(key): text})))[key]
+            if value > 0:
+                misses[text] = abs(math.log10(value / limits.usual))
+    return min((text for text, miss in misses.items() if miss <= 1.3), key=misses.__getitem__, default=None)

@@ -1,0 +1,32 @@
+"""What `tissues` shows."""
+
+from fem_bioheat.case import Tissue, library
+from fem_bioheat.case.section import dotted
+from fem_bioheat.cli.console import print_table
+from fem_bioheat.cli.describe import unit_of
+from fem_bioheat.errors import CaseError
+
+_COLUMNS = ("density", "specific_heat", "conductivity", "perfusion", "metabolism", "electrical_conductivity")
+_GROUPS = {"attenuation": "acoustic", "optical_absorption": "optical", "damage": "damage"}
+
+
+def show_all() -> None:
+    rows = [["", *(unit_of(key) for key in _COLUMNS)]]
+    for name in library.names():
+        tissue = Tissue(preset=name)
+        figures = (f"{value:.4g}" if (value := getattr(tissue, key)) else "-" for key in _COLUMNS)
+        rows.append([name, *figures, " ".join(word for key, word in _GROUPS.items() if getattr(tissue, key))])
+    print_table(rows, header=["preset", "ρ", "c", "k", "ω", "metabolism", "σ (RF)", "also"])
+    print('\nUse one with preset = "NAME". `fem-bioheat tissues NAME` shows its values with their sources.')
+
+
+def show_one(given: str) -> None:
+    try:
+        name = library.find(given)
+    except ValueError as error:
+        raise CaseError(f'"{given}" {error}') from None
+    rows = []
+    for entry in library.entries(name):
+        value = entry.value if isinstance(entry.value, str) else f"{entry.value:g} {unit_of(entry.key[-1])}"
+        rows.append((dotted(entry.key), value, entry.source + " (unconfirmed)" * entry.is_unconfirmed))
+    print_table(rows, title=f'preset = "{name}"')

@@ -1,0 +1,47 @@
+"""Heating that is given outright: a total power spread evenly over regions, or a power density."""
+
+import numpy as np
+import ufl
+
+from fem_bioheat.case import Case, HeatSource
+from fem_bioheat.case.sources import QUANTITIES
+from fem_bioheat.case.values import evaluate, variables_of
+from fem_bioheat.parallel import total
+from fem_bioheat.physics.coefficients import Coefficients
+from fem_bioheat.physics.equation import live
+from fem_bioheat.physics.integrals import Integral
+from fem_bioheat.physics.sources.base import Source
+
+
+class Heater(Source):
+    is_smooth = False
+
+    def __init__(self, name: str, given: HeatSource, case: Case, values: Coefficients) -> None:
+        domain = values.domain
+        self._name, self._given, self._values = name, given, values
+        regions = list(given.regions or domain.outline.regions)
+        part, self._gain, self._power = domain.regions(regions), values.constant(0.0), 0.0
+        self.density = live(self._gain)
+        if given.regions:
+            self.density *= values.cellwise(dict.fromkeys(regions, 1.0))
+        if given.power_density is None:
+            values.watch(f"sources.{name}.power", given.power or 0.0, QUANTITIES["power"], part)
+            self._volume = total(domain.comm, domain.weights[part.entities])
+            return
+        density = values.value(f"sources.{name}.power_density", given.power_density, QUANTITIES["power_density"], part)
+        inside = ufl.gt(values.cellwise(dict.fromkeys(regions, 1.0)), 0.5)  # elsewhere the formula may be undefined
+        self.density = live(self._gain) * ufl.conditional(inside, density, 0.0)
+        self._integral = Integral(domain, domain.integral(self.density, part))
+        if variables_of(given.power_density) & set("xyzr"):
+            self.measure_finely(domain, part)
+
+    def update(self, is_on: bool) -> None:
+        if self._given.power_density is not None:
+            self._gain.value = float(is_on)
+            self._power = self._integral()
+        elif self._volume:  # a tumour's region is empty in the body that is solved without it
+            self._power = is_on * float(evaluate(self._given.power or 0.0, {"t": np.float64(self._values.time)}))
+            self._gain.value = self._power / self._volume
+
+    def readings(self) -> dict[str, float]:
+        return {"power": self._power}

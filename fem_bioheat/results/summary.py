@@ -1,0 +1,57 @@
+"""What goes into summary.json."""
+
+import platform
+from typing import Any
+
+import dolfinx
+from petsc4py import PETSc
+
+from fem_bioheat.case.plausibility import implausible
+from fem_bioheat.meshing.hosts import tumours_of
+from fem_bioheat.meshing.library import gmsh
+from fem_bioheat.results.observer import Observer
+from fem_bioheat.solver.coupling import Coupling
+from fem_bioheat.version import __version__
+
+
+def merge(into: dict[str, Any], part: dict[str, Any]) -> None:
+    for key, value in part.items():
+        if isinstance(value, dict):
+            merge(into.setdefault(key, {}), value)
+        else:
+            into[key] = value
+
+
+def summarise(coupling: Coupling, observers: list[Observer], steps: int) -> dict[str, Any]:
+    model, outline = coupling.model, coupling.model.domain.outline
+    summary: dict[str, Any] = {"title": model.case.title}
+    for observer in observers:
+        merge(summary, observer.summary())
+    for index, name in enumerate(outline.regions):
+        summary["regions"][name] |= {"id": index, "tumour": name in tumours_of(model.case, outline)}
+        summary["regions"][name] |= {key: getattr(model.case.tissues[name], key) for key in ("flowing", "preset")}
+    summary["applicators"] = outline.applicators
+    unused = [key for system in coupling.systems for key in system.solver.unused_options()]
+    summary["warnings"] = list(implausible(model.case))
+    summary["warnings"] += [warning for observer in observers for warning in observer.warnings()]
+    summary["warnings"] += [f"{key} was not used by PETSc. Check its spelling." for key in unused]
+    summary["mesh"] = {
+        "dimension": outline.dim,
+        "axisymmetric": outline.axisymmetric,
+        "cells": model.domain.cellwise.dofmap.index_map.size_global,
+        "unknowns": model.domain.space.dofmap.index_map.size_global,
+    }
+    summary["solver"] = {"ranks": model.comm.size, "steps": steps}
+    for system in coupling.systems:
+        counts = summary["solver"].setdefault(system.equation.name, {"solves": 0, "iterations": 0})
+        counts["solves"] += system.solver.solves
+        counts["iterations"] += system.solver.iterations
+        counts["method"] = system.solver.method
+    summary["versions"] = {
+        "fem-bioheat": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "gmsh": gmsh.__version__,
+    }
+    return summary

@@ -1,0 +1,123 @@
+"""Problems with known answers, solved at the default settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat import exact
+from fem_bioheat.api import run
+from fem_bioheat.arrays import Floats
+from fem_bioheat.results.result import Result
+
+BREAST = {"conductivity": 0.42, "density": 920, "specific_heat": 3000, "perfusion": 1.8e-4, "metabolism": 450}
+LIVER = {"conductivity": 0.512, "electrical_conductivity": 0.333}
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    error: Callable[[], Floats | float]  # in kelvin, at each place and time compared
+    tolerance: float
+
+
+def _slab() -> Floats:
+    case = {
+        "geometry": {"script": "box", "size": [0.05], "tumours": {"tumour": {"centre": [0.025], "size": 0.01}}},
+        "blood": {"density": 920, "specific_heat": 3000},
+        "tissues": {"tissue": BREAST, "tumour": BREAST | {"metabolism": 29000}},
+        "boundaries": {"bottom": {"temperature": 37}, "top": {"convection": {"h": 5, "temperature": 20}}},
+    }
+    steady, history = run(case), run(case | {"time": {"duration": 3600}, "output": {"times": [60, 600]}})
+    given: dict[str, Any] = {"thickness": 0.05, "tumour": (0.02, 0.03), "h": 5, "ambient": 20, "conductivity": 0.42}
+    given |= {"metabolism": 450, "tumour_metabolism": 29000, "perfusion": 1.8e-4}
+    given |= {"heat_capacity": 920 * 3000, "blood_capacity": 920 * 3000}
+    pairs = [(steady, None), *((history, time) for time in history.times)]
+    return np.concat([r.field(time=t) - exact.slab_with_tumour(r.points[:, 0], t, **given) for r, t in pairs])
+
+
+def _cylinder(axisymmetric: bool) -> Floats:
+    layers = {
+        "bone": exact.Layer(0.0153, 0.32),
+        "muscle": exact.Layer(0.0343, 0.495, 6.7e-4, 988),
+        "fat": exact.Layer(0.0401, 0.21, 5e-4, 461),
+        "skin": exact.Layer(0.0418, 0.372, 2e-3, 1830),
+    }
+    keys = ("conductivity", "perfusion", "metabolism")
+    case = {
+        "geometry": {"script": "forearm", "length": 0.04, "axisymmetric": axisymmetric},
+        "tissues": {name: {key: getattr(layer, key) for key in keys} for name, layer in layers.items()},
+        "boundaries": {"skin": {"convection": {"h": 10, "temperature": 22}}},
+    }
+    result = run(case)
+    r = np.linalg.norm(result.points[:, :-1], axis=1)
+    return result.field() - exact.layered_cylinder(r, list(layers.values()), h=10, ambient=22)
+
+
+def _electrode(outer_radius: float, voltage: float, **tables: Any) -> tuple[Result, Floats]:
+    case = {
+        "geometry": {"script": "sphere", "radius": outer_radius, "cavity_radius": 0.004, "axisymmetric": True},
+        "tissues": {"tissue": LIVER | {"density": 1060, "specific_heat": 3600}},
+        "boundaries": {"surface": {"temperature": 37}},
+        "sources": {"rf": {"kind": "rf", "electrodes": "cavity", "ground": "surface", "voltage_rms": voltage}},
+    }
+    result = run(case | tables)
+    return result, np.linalg.norm(result.points, axis=1)
+
+
+def _steady_electrode() -> Floats:
+    result, r = _electrode(1.0, 12)
+    return result.field() - exact.spherical_electrode(r, voltage=12, radius=0.004, outer_radius=1.0, **LIVER)
+
+
+def _transient_electrode() -> Floats:
+    result, _ = _electrode(0.1, 18, time={"duration": 300}, output={"times": [10, 60]})
+    r = np.geomspace(0.004, 0.03, 12)
+    given = {"voltage": 18, "radius": 0.004, "outer_radius": 0.1, "heat_capacity": 1060 * 3600, **LIVER}
+    points = np.column_stack([0.6 * r, 0.8 * r])
+    return np.concat([result.sample(points, time=t) - exact.spherical_electrode(r, t, **given) for t in result.times])
+
+
+def _potential_temperature() -> Floats:
+    needle = {"tip": [0, 0, -0.01], "diameter": 0.002, "active_length": 0.015}
+    case = {
+        "geometry": {"script": "cylinder", "axisymmetric": True, "needles": {"needle": needle}},
+        "tissues": {"tissue": LIVER},
+        "boundaries": {"side": {"temperature": 37}},
+        "sources": {"rf": {"kind": "rf", "electrodes": "needle", "ground": "side", "voltage_rms": 12}},
+    }
+    result = run(case)
+    return result.field() - exact.potential_temperature(result.field("potential"), voltage=12, **LIVER)
+
+
+def _nafems_t3() -> float:
+    case = {
+        "geometry": {"script": "box", "size": [0.1]},
+        "tissues": {"tissue": {"conductivity": 35, "density": 7200, "specific_heat": 440.5, "inert": True}},
+        "boundaries": {"bottom": {"temperature": 0}, "top": {"temperature": {"formula": "100 * sin(pi * t / 40)"}}},
+        "time": {"duration": 32, "initial": 0},
+    }
+    return float(run(case).sample([[0.08]])[0] - 36.60)
+
+
+def _nafems_t4() -> float:
+    cooled = {"convection": {"h": 750, "temperature": 0}}
+    case = {
+        "geometry": {"script": "box", "size": [0.6, 1.0]},
+        "tissues": {"tissue": {"conductivity": 52, "inert": True}},
+        "boundaries": {"bottom": {"temperature": 100}, "right": cooled, "top": cooled},
+    }
+    return float(run(case).sample([[0.6, 0.2]])[0] - 18.25)
+
+
+CHECKS = [
+    Check("slab with a tumour layer, steady and over time", _slab, 0.005),
+    Check("layered cylinder, axisymmetric", lambda: _cylinder(axisymmetric=True), 0.001),
+    Check("layered cylinder, 3D", lambda: _cylinder(axisymmetric=False), 0.02),
+    Check("spherical electrode, steady", _steady_electrode, 0.02),
+    Check("spherical electrode, over time", _transient_electrode, 0.1),
+    Check("potential and temperature around a needle", _potential_temperature, 0.1),
+    Check("NAFEMS T3", _nafems_t3, 0.05),
+    Check("NAFEMS T4", _nafems_t4, 0.02),
+]

@@ -1,0 +1,56 @@
+"""A hemisphere on the plane z = 0, with its apex on the z axis.
+
+Regions: breast; or, if layered, skin, fat, gland and muscle. Boundaries: skin, and core for the chest wall.
+Depth is from the apex by default. The default sizes are common in the literature, but unconfirmed.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_bioheat.case.fields import Distance, Flag, Length
+from fem_bioheat.case.section import Mistake
+from fem_bioheat.case.units import MM
+from fem_bioheat.meshing import layers
+from fem_bioheat.meshing.parts import Needle, Vessel, place_parts
+from fem_bioheat.meshing.scene import Scene
+from fem_bioheat.meshing.scripts import Shape
+from fem_bioheat.meshing.tumours import Tumour
+
+
+class Parameters(Shape):
+    radius: Length = 72 * MM
+    layered: Flag = False
+    skin_thickness: Distance = 1.6 * MM  # a layer of no thickness is left out
+    fat_thickness: Distance = 5 * MM
+    muscle_thickness: Distance = 15 * MM  # a slab on the chest wall, inside the skin
+    tumours: dict[str, Tumour] = {}
+    vessels: dict[str, Vessel] = {}
+    needles: dict[str, Needle] = {}
+
+    def conflicts(self) -> Iterator[Mistake]:
+        if self.layered and self.skin_thickness + self.fat_thickness + self.muscle_thickness > 0.95 * self.radius:
+            yield ("radius",), "leaves no room for the gland inside the layers. Enlarge it, or make them thinner."
+        for key in ("skin_thickness", "fat_thickness", "muscle_thickness"):
+            if not self.layered and getattr(self, key) != type(self).model_fields[key].default:
+                yield (key,), "does nothing in a uniform breast. Set layered = true."
+
+
+def build(p: Parameters, scene: Scene) -> None:
+    solids, origin = scene.solids, np.zeros(3)
+    shells = {"skin": p.skin_thickness, "fat": p.fat_thickness} if p.layered else {}
+    core = "gland" if p.layered else "breast"
+    layers.stack(scene, shells, p.radius, lambda radius: solids.between(solids.ball(origin, radius), low=0), core)
+    if p.layered and p.muscle_thickness:
+        scene.body("muscle", solids.between(solids.ball(origin, p.radius - p.skin_thickness), 0, p.muscle_thickness))
+    scene.name_outside(core=lambda face: face.lies_at("z", 0), skin=lambda _: True)
+    scene.skin = layers.around(origin, p.radius, usual=(0, 0, 1))
+    scene.sizes.everywhere(p.radius / 10)
+    scene.sizes.thin_shells(p.radius, shells.values())
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+
+
+if __name__ == "__main__":
+    from fem_bioheat.cli import mesh_script
+
+    mesh_script(__file__)

@@ -1,0 +1,49 @@
+"""A ball centred on the origin, which may have a cavity there, such as a spherical electrode.
+
+Regions: tissue, and each layer. Boundaries: surface, and cavity. Depth is from the top by default.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_bioheat.case.fields import Distance, Length
+from fem_bioheat.case.section import Mistake
+from fem_bioheat.case.units import MM
+from fem_bioheat.meshing import layers
+from fem_bioheat.meshing.parts import Needle, Vessel, place_parts
+from fem_bioheat.meshing.scene import Scene
+from fem_bioheat.meshing.scripts import Shape
+from fem_bioheat.meshing.sizes import mm
+from fem_bioheat.meshing.tumours import Tumour
+
+
+class Parameters(Shape):
+    radius: Length = 50 * MM
+    cavity_radius: Distance = 0.0
+    layers: dict[str, Length] = {}  # thicknesses, from the outside in
+    tumours: dict[str, Tumour] = {}
+    vessels: dict[str, Vessel] = {}
+    needles: dict[str, Needle] = {}
+
+    def conflicts(self) -> Iterator[Mistake]:
+        if self.cavity_radius >= 0.99 * (self.radius - sum(self.layers.values())) > 0:
+            yield ("cavity_radius",), "must be less than the radius within the layers."
+
+
+def build(p: Parameters, scene: Scene) -> None:
+    origin = np.zeros(3)
+    layers.stack(scene, p.layers, p.radius, lambda radius: scene.solids.ball(origin, radius))
+    if p.cavity_radius:
+        scene.hole("cavity", scene.solids.ball(origin, p.cavity_radius), "geometry.cavity_radius", inside="wholly")
+        scene.sizes.near(f"{scene.sizes.from_point(origin)}-{mm(p.cavity_radius)}", 0.25 * p.cavity_radius, growth=0.25)
+    scene.skin = layers.around(origin, p.radius, usual=(0, 0, 1))
+    scene.sizes.everywhere(p.radius / (3 if p.needles else 6))
+    scene.sizes.thin_shells(p.radius, p.layers.values())
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+
+
+if __name__ == "__main__":
+    from fem_bioheat.cli import mesh_script
+
+    mesh_script(__file__)
