@@ -15,6 +15,7 @@ from fem_bioheat.meshing import layers
 from fem_bioheat.meshing.parts import Needle, Vessel, place_parts
 from fem_bioheat.meshing.scene import Scene
 from fem_bioheat.meshing.scripts import Shape
+from fem_bioheat.meshing.sizes import mm
 from fem_bioheat.meshing.tumours import Tumour
 
 
@@ -46,6 +47,7 @@ def build(p: Parameters, scene: Scene) -> None:
     scene.name_outside(core=lambda face: face.lies_at("z", 0), skin=lambda _: True)
     scene.skin = layers.around(origin, p.radius, usual=(0, 0, 1))
     scene.sizes.everywhere(p.radius / 10)
+    scene.sizes.under_skin(f"{mm(p.radius)}-{scene.sizes.from_point(origin)}")
     scene.sizes.thin_shells(p.radius, shells.values())
     place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
 

@@ -52,6 +52,7 @@ def build(p: Parameters, scene: Scene) -> None:
     scene.name_outside(ends=lambda face: face.lies_at("z", half) or face.lies_at("z", -half), skin=lambda _: True)
     scene.skin = layers.around_z(p.radius)
     scene.sizes.everywhere(p.radius / 5)
+    scene.sizes.under_skin(f"{mm(p.radius)}-{scene.sizes.from_line((0, 0, 0), (0, 0, 1))}")
     scene.sizes.thin_shells(p.radius, shells.values())
     place_parts(scene, tumours=p.tumours, vessels=p.vessels)
 

@@ -43,7 +43,7 @@ def slab_with_tumour(
     if heat_capacity is None:
         raise ValueError("heat_capacity is needed with a time.")
     if within("time", time, 0) == 0:
-        return np.full_like(x, initial)
+        return initial + 0 * x
 
     spread = conductivity / heat_capacity * time
     roots = _roots(biot * thickness, int(min(thickness * np.sqrt(40 / spread) / np.pi + 2, _MAX_TERMS))) / thickness

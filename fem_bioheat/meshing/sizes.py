@@ -33,6 +33,11 @@ class Sizes:
         """`size` where the formula `distance` is zero or less, and larger by `growth` times the distance."""
         self.add(f"{mm(size)}+{growth:.6f}*Max(0,{distance})")
 
+    def under_skin(self, depth: str) -> None:
+        """For a sudden cold or heat, whose front is thin. Only a section can afford it."""
+        if self._solids.dim < 3:
+            self.near(depth, 1 * MM)
+
     def thin_shells(self, radius: float, thicknesses: Iterable[float]) -> None:
         """Keeps a straight cell's sag below a third of each curved layer's thickness, so that layers do not cross."""
         for thickness in filter(None, thicknesses):

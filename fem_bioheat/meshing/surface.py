@@ -10,7 +10,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.exchange import millimetres
 from fem_bioheat.meshing.library import gmsh
-from fem_bioheat.meshing.solids import Vector, occ
+from fem_bioheat.meshing.solids import Vector
 
 CLEARANCE = 0.5 * MM  # kept between the surface and whatever is placed inside it
 
@@ -43,15 +43,17 @@ class Surface:
 
     def add_to_model(self, remesh: bool) -> None:
         """Must come before any other shape. Without `remesh`, the file's own triangles are kept."""
-        mesh, tag = gmsh.model.mesh, gmsh.model.addDiscreteEntity(2)
+        # OpenCASCADE numbers its own entities from 1 whatever it is told, and would replace any with the same number.
+        mesh, tag = gmsh.model.mesh, 1_000_000
+        for dim in range(3):
+            gmsh.model.addDiscreteEntity(dim, tag)
         mesh.addNodes(2, tag, np.arange(self._mesh.n_points) + 1, self._mesh.points.ravel() / MM)
         mesh.addElementsByType(tag, 2, [], self._mesh.regular_faces.ravel() + 1)
         if remesh:
             mesh.classifySurfaces(np.pi, boundary=True, forReparametrization=True, curveAngle=np.pi)
             mesh.createGeometry()
+        gmsh.model.removeEntities([(0, tag), (1, tag)])
         self.faces = [face for _, face in gmsh.model.getEntities(2)]
-        for dim in range(3):
-            occ.setMaxTag(dim, max((tag for _, tag in gmsh.model.getEntities(dim)), default=0))
 
     def fill(self, inner_faces: list[int]) -> int:
         """The volume between the surface and the faces of what lies inside it."""

@@ -39,9 +39,9 @@ class Model:
         self._held = self._fixed_boundaries()
         fixed = np.logical_or.reduce([self._lumen, *self._held.values()])
         self._start()
-        self._shocks = Shocks(case, values, T.x.array) if case.time else None
-        if self._shocks and self._shocks.are_possible:
-            terms += self._shocks.terms(rate, v)
+        self.shocks = Shocks(case, values, T.x.array) if case.time else None
+        if self.shocks and self.shocks.are_possible:
+            terms += self.shocks.terms(rate, v)
         self.heat = Equation(
             "heat", T, terms, fixed, rate if case.time else None, self._is_symmetric(), watched=self._held
         )
@@ -88,6 +88,6 @@ class Model:
 
     def switch(self, time: float, earlier: float | None, spare: float) -> float:
         """As `set_time`, just after an input has jumped. The arguments and the result are those of `Shocks.begin`."""
-        step = self._shocks.begin(time, earlier, spare) if self._shocks and self._shocks.are_possible else 0.0
+        step = self.shocks.begin(time, earlier, spare) if self.shocks and self.shocks.are_possible else 0.0
         self.set_time(time)
         return step

@@ -45,6 +45,7 @@ class Shocks:
         self._conductivity = self._estimate("conductivity")
         self._ends = fem.Function(domain.cellwise)  # when the term stops acting in each cell
         self._last_end = 0.0
+        self.unresolved = 0.0, 0.0  # the latest span of time in which a front is thinner than the cells
         at_start = self._struck(math.nextafter(0, 1), None)
         later = [domain.walls[name] for name, given in case.boundaries.items() if _jumps(given)]
         self._part = Part(np.flatnonzero(self._near(at_start | domain.nodes(*later))).astype(np.int32))
@@ -76,6 +77,7 @@ class Shocks:
         delays = FOURIER[domain.simplex.degree] * self._sizes**2 * capacity / self._conductivity
         if (longest := largest(domain.comm, delays[self._near(struck, layers=1)])) <= spare:
             return max(longest, 0.0)
+        self.unresolved = time, time + longest
         cells = self._near(struck)
         self._ends.x.array[domain.cellwise.dofmap.list[cells, 0]] = time + delays[cells]
         self._last_end = largest(domain.comm, self._ends.x.array)

@@ -53,7 +53,7 @@ def record(job: Job, path: Path, force: bool, on_row: Callable[[dict[str, float]
                 if skin and job.healthy:
                     _solve_healthy(Model(model.case, job.healthy), steps, skin, fields)
             if skin:
-                on_root(comm, lambda: folder.write_table("thermogram.csv", skin.table()))
+                on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
             summary = summarise(coupling, observers, len(steps) - 1)
             setup = job.timings["setup"] + prepared - start
             summary["timings"] = job.timings | {"setup": setup, "solve": time.perf_counter() - prepared}

@@ -17,11 +17,18 @@ class Temperatures(Observer):
         self._model = model
         self._peaks = np.full(len(model.domain.points), -np.inf)
         self._lowest = np.inf
+        self._too_soon: list[str] = []
 
     def observe(self, step: Step) -> dict[str, float]:
         comm, temperature = self._model.comm, self._model.temperature.x.array
         np.maximum(self._peaks, temperature, out=self._peaks)
         self._lowest = min(self._lowest, smallest(comm, temperature))
+        start, end = self._model.shocks.unresolved if self._model.shocks else (0, 0)
+        if step.is_frame and start < step.time < end and not self._too_soon:
+            self._too_soon.append(
+                f"The fields at {step.time:g} s come too soon after a sudden change at a boundary: its cells need "
+                f"{end - start:.2g} s to show the front. Refine the mesh there, as with mesh.scale."
+            )
         return {"max_temperature": largest(comm, temperature)}
 
     def summary(self) -> dict[str, Any]:
@@ -41,5 +48,6 @@ class Temperatures(Observer):
 
     def warnings(self) -> list[str]:
         if (peak := largest(self._model.comm, self._peaks)) <= 100.01:
-            return []
-        return [f"The temperature reaches {peak:.1f} °C. Boiling is not modelled, so in tissue this is not physical."]
+            return self._too_soon
+        boiling = f"The temperature reaches {peak:.1f} °C. Boiling is not modelled, so in tissue this is not physical."
+        return [*self._too_soon, boiling]

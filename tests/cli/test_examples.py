@@ -65,7 +65,7 @@ def test_the_forearm_shows_the_shallow_tumour_and_hardly_the_deep_one():
     result = example("forearm")
     over = [[0.0418, 0, -0.045], [0.0418, 0, 0.045]]
     shallow, deep = result.sample(over) - result.sample(over, "healthy_temperature")
-    assert (shallow, deep) == pytest.approx((1.41, 0.11), abs=0.02)  # as on a mesh with four times the unknowns
+    assert (shallow, deep) == pytest.approx((1.405, 0.0849), rel=0.01)  # as on a mesh with three times the unknowns
 
 
 @pytest.mark.parametrize(("room", "published"), [(20, 33.46), (25, 34.35), (30, 35.25)])

@@ -173,7 +173,7 @@ def test_a_tumour_of_the_eye_spares_the_sclera(axisymmetric, under):
         script="eye", axisymmetric=axisymmetric, tumours={"t": {"depth": 0.67, "under": under, "radius": 3}}
     )
     assert volumes["t"] == pytest.approx(PI * 3**3 * (2 / 3 - 3 / (4 * 10.83)), rel=5e-3)
-    assert volumes["sclera"] == hosts["sclera"]
+    assert volumes["sclera"] == pytest.approx(hosts["sclera"])
 
 
 @drawn(4)

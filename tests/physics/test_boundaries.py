@@ -107,3 +107,9 @@ def test_a_run_can_start_from_rest_with_its_sources_off_and_before_any_jump():
 )
 def test_a_steady_state_with_no_way_to_lose_heat_is_refused_with_the_reason(values):
     assert "has no steady state, since nothing takes more heat from body" in problems(bar(), values)[0]
+
+
+def test_fields_saved_before_the_mesh_can_show_a_front_are_warned_of():
+    case = bar(geometry=block(1, 4), time={"duration": 100, "initial": 20})
+    assert "come too soon" in run(case | {"output": {"times": [1]}}).summary["warnings"][0]
+    assert not run(case).summary["warnings"]

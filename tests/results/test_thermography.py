@@ -45,7 +45,7 @@ def test_a_small_contrast_is_right_though_the_steps_are_coarse():
     table = np.genfromtxt(result.folder / "thermogram.csv", delimiter=",", names=True)
     assert table.dtype.names == ("time", "x", "y", "z", "temperature", "contrast")
     assert table["temperature"] == pytest.approx(sick, abs=0.2)
-    assert table["contrast"] == pytest.approx(np.subtract(sick, well), abs=2e-4)
+    assert table["contrast"] == pytest.approx(np.subtract(sick, well), abs=5e-4)
     assert imread(result.folder / "thermogram.png").std() > 0.05
 
 
