@@ -11,6 +11,7 @@ dependencies:
   - cyclopts>=5
   - h5py
   - matplotlib-base
+  - nibabel>=5.2
   - pint>=0.25
   - pip
   - pydantic>=2.10

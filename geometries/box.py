@@ -14,7 +14,8 @@ from fem_bioheat.case.section import Mistake
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing import layers
-from fem_bioheat.meshing.parts import Needle, Vessel, place_parts
+from fem_bioheat.meshing.needles import Needle
+from fem_bioheat.meshing.parts import Vessel, place_parts
 from fem_bioheat.meshing.scene import Scene
 from fem_bioheat.meshing.scripts import Shape
 from fem_bioheat.meshing.tumours import Tumour

@@ -10,7 +10,7 @@ from fem_bioheat.case.section import Section, Tree, as_typed, reading
 from fem_bioheat.errors import BioheatError, CaseError, refuse
 
 if TYPE_CHECKING:
-    from fem_bioheat.meshing.data import MeshData
+    from fem_bioheat.meshing.data import MeshData, Outline
 
 type CaseLike = Case | Mapping[str, Any] | str | Path
 
@@ -74,13 +74,18 @@ def _against_geometry(tree: Tree) -> list[str]:
 
 def checked_mesh(case: Case) -> "MeshData":
     """The case's mesh. Raises a CaseError that lists every way in which the case does not fit it."""
-    from fem_bioheat.meshing import fit, store
+    from fem_bioheat.meshing import beams, fit, store
+
+    def review(outline: "Outline") -> None:
+        refuse([*fit.against_outline(as_typed(case), outline), *beams.misfits(case, outline)])
 
     try:
-        mesh = store.mesh_of(
-            case.geometry, case.mesh, lambda outline: refuse(fit.against_outline(as_typed(case), outline))
-        )
+        mesh = store.mesh_of(case.geometry, case.mesh, review)
         refuse(fit.against_mesh(case, mesh))
+        # Where a beam heats depends on what it crosses, which only a mesh can tell.
+        foci = [focus for focus in beams.foci(case, mesh) if not focus.is_met_by(mesh, case.mesh.scale)]
+        if foci and not (case.geometry.file and case.geometry.file.suffix.lower() == ".msh"):
+            mesh = store.mesh_of(case.geometry, case.mesh, foci=foci)
     except CaseError as error:
         raise error.within(case._label) from None
     return mesh

@@ -1,25 +1,38 @@
 """What the user asks for. Each class is a table of the case file, and takes the same keys and values."""
 
 from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
+from fem_bioheat.case.damage import Boiling, Damage
 from fem_bioheat.case.schema import Case
 from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
-from fem_bioheat.case.sources import HeatSource, RFSource
-from fem_bioheat.case.tissues import Blood, Damage, Tissue
+from fem_bioheat.case.sources.heat import FieldSource, HeatSource
+from fem_bioheat.case.sources.laser import LaserSource, Spots
+from fem_bioheat.case.sources.rf import Control, Pulsing, RFSource
+from fem_bioheat.case.sources.ultrasound import Interface, Motion, UltrasoundSource
+from fem_bioheat.case.tissues import Blood, Tissue
 
 __all__ = [
     "Blood",
+    "Boiling",
     "Boundary",
     "Case",
+    "Control",
     "Convection",
     "Damage",
+    "FieldSource",
     "Geometry",
     "HeatSource",
+    "Interface",
+    "LaserSource",
     "Mesh",
+    "Motion",
     "Output",
+    "Pulsing",
     "RFSource",
     "Radiation",
     "Solver",
+    "Spots",
     "Thermography",
     "Time",
     "Tissue",
+    "UltrasoundSource",
 ]

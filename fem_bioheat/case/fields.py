@@ -34,13 +34,22 @@ def _coordinates(*counts: int) -> PlainValidator:
     return PlainValidator(read)
 
 
-def _direction(given: Any) -> tuple[float, ...]:
-    if not isinstance(given, list | tuple) or len(given) != 3:
-        raise ValueError("must be a list of 3 numbers, as in [0, 0, 1]")
-    parts = tuple(units.read(part, Kind("a direction", "")) for part in given)
-    if not 1e-100 < max(map(abs, parts)) < 1e100:
-        raise ValueError("points nowhere. Give a direction, as in [0, 0, 1]")
-    return parts
+def _direction(*counts: int) -> PlainValidator:
+    def read(given: Any) -> tuple[float, ...]:
+        if not isinstance(given, list | tuple) or len(given) not in counts:
+            raise ValueError(f"must be a list of {' or '.join(map(str, counts))} numbers, as in [0, 0, 1]")
+        parts = tuple(units.read(part, Kind("a direction", "")) for part in given)
+        if not 1e-100 < max(map(abs, parts)) < 1e100:
+            raise ValueError("points nowhere. Give a direction, as in [0, 0, 1]")
+        return parts
+
+    return PlainValidator(read)
+
+
+def _count(given: Any) -> int:
+    if type(given) is not int or given < 1:
+        raise ValueError("must be a whole number, 1 or more")
+    return given
 
 
 def _size(given: Any) -> tuple[float, ...]:
@@ -76,7 +85,9 @@ Distance = Annotated[float, number(Kind("length", "m", low=0))]
 Coordinate = Annotated[float, number(COORDINATE)]
 Point = Annotated[tuple[float, ...], _coordinates(1, 2, 3)]
 Point3 = Annotated[tuple[float, ...], _coordinates(3)]
-Direction = Annotated[tuple[float, ...], PlainValidator(_direction)]
+Direction = Annotated[tuple[float, ...], _direction(3)]
+Heading = Annotated[tuple[float, ...], _direction(1, 2, 3)]  # in the mesh's own axes
+Count = Annotated[int, PlainValidator(_count)]
 Duration = Annotated[float, number(positive("time", "s"))]
 Moment = Annotated[float, number(Kind("time", "s", low=0))]
 Temperature = Annotated[float, number(units.TEMPERATURE)]

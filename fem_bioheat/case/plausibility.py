@@ -54,7 +54,7 @@ def _range(case: Case, key: Key) -> Range | None:
     name = next(part for part in reversed(key) if isinstance(part, str))
     if key[0] == "tissues" and case.tissues[str(key[1])].inert:
         return None
-    if key[0] in ("tissues", "blood", "boundaries", "time") and name in ("temperature", "initial", "onset"):
+    if name in ("temperature", "initial", "onset", "threshold") and key[0] != "probes":
         return _BODY
     return _TISSUE.get(name) if key[0] in ("tissues", "blood") else None
 

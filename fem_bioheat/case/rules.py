@@ -5,10 +5,12 @@ from contextlib import suppress
 from typing import Any
 
 from fem_bioheat.case import library, units
-from fem_bioheat.case.section import Key, Mistake, Tree, tables
+from fem_bioheat.case.section import Key, Mistake, Tree, lookup, tables
 from fem_bioheat.case.sources import source_type
+from fem_bioheat.case.sources.rf import SENSORS
 from fem_bioheat.case.tissues import PROPERTIES, Tissue
 from fem_bioheat.case.values import read_value, variables_of
+from fem_bioheat.errors import suggest
 
 _ANY = units.Kind("any", "")
 _TIME = units.Kind("time", "s")
@@ -46,7 +48,7 @@ def missing_properties(tree: Tree) -> Iterator[Mistake]:
         need: f"sources.{name}"
         for name, source in tables(tree, "sources").items()
         if (kind := source_type(source))
-        for need in kind.needs
+        for need in kind.needs(kind.complete(source))
     }
     for name, tissue in tissues_of(tree).items():
         if "preset" in tissue and _is_unknown(tissue["preset"]):
@@ -68,11 +70,22 @@ def needs_time(tree: Tree) -> Iterator[Mistake]:
             if used := variables & {"t", "damage"}:
                 yield key, f"depends on {min(used)}, {steady}"
     for name, source in tables(tree, "sources").items():
-        if "on" in source:
-            yield ("sources", name, "on"), f"switches over time, {steady}"
-    for name in ("times", "every"):
-        if isinstance(tree.get("output"), dict) and name in tree["output"]:
-            yield ("output", name), f"asks for times, {steady}"
+        for path in kind.timed_keys if (kind := source_type(source)) else ():
+            if lookup(source, path) not in (None, False):
+                yield ("sources", name, *path.split(".")), f"acts over time, {steady}"
+    for name, tissue in tables(tree, "tissues").items():
+        if tissue.get("boiling") not in (None, False):
+            yield ("tissues", name, "boiling"), f"acts over time, {steady}"
+    for name in ("times", "every", "damage"):
+        if lookup(tree, f"output.{name}") not in (None, []):
+            yield ("output", name), f"asks for {'damage' if name == 'damage' else 'times'}, {steady}"
+
+
+def unknown_sensors(tree: Tree) -> Iterator[Mistake]:
+    known = [*SENSORS, *(tree["probes"] if isinstance(tree.get("probes"), dict) else ())]
+    for name, source in tables(tree, "sources").items():
+        if isinstance(sensor := lookup(source, "control.sensor"), str) and sensor not in known:
+            yield ("sources", name, "control", "sensor"), f'= "{sensor}" is not a probe. {suggest(sensor, known)}'
 
 
 def late_outputs(tree: Tree, max_frames: int) -> Iterator[Mistake]:

@@ -14,6 +14,7 @@ from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import READING, Mistake, Section, Tree, as_typed, reading
 from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources import AnySource
+from fem_bioheat.case.sources.base import MAX_SWITCHES
 from fem_bioheat.case.tissues import PROPERTIES, Blood, Tissue
 
 FORMAT = 1
@@ -55,6 +56,15 @@ class Case(Section):
         yield from rules.missing_properties(given)
         yield from rules.needs_time(given)
         yield from rules.late_outputs(given, MAX_FRAMES)
+        yield from rules.unknown_sensors(given)
+
+    def conflicts(self) -> Iterator[Mistake]:
+        for name, source in self.sources.items():
+            if self.time and len(source.switches(self.time.duration)) > MAX_SWITCHES:
+                yield ("sources", name), f"switches over {MAX_SWITCHES:,} times. Lengthen its turns."
+        models = [tissue.damage for tissue in self.tissues.values() if tissue.damage]
+        if "arrhenius" in self.output.damage and not any(model.frequency_factor for model in models):
+            yield ("output", "damage"), 'holds "arrhenius", but no tissue has its constants. Add them, or remove it.'
 
     @classmethod
     def surroundings(cls, given: Tree) -> Tree:

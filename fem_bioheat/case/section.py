@@ -170,6 +170,14 @@ def tables(tree: Tree, name: str) -> dict[str, Tree]:
     return {key: table for key, table in group.items() if isinstance(table, dict)} if isinstance(group, dict) else {}
 
 
+def lookup(tree: Tree, path: str) -> Any:
+    """What a tree that may be wrong in any way has at a dotted path; None if nothing."""
+    node: Any = tree
+    for part in path.split("."):
+        node = node.get(part) if isinstance(node, dict) else None
+    return node
+
+
 def one_of(given: Tree, *keys: str) -> Iterator[Mistake]:
     present = [key for key in keys if key in given]
     if len(present) != 1:

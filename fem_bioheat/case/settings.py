@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, PlainValidator, PrivateAttr
 
+from fem_bioheat.case.damage import DamageModel
 from fem_bioheat.case.fields import PLACE, Duration, File, Flag, LengthUnit, Moment, Names, existing_file, number
 from fem_bioheat.case.section import READING, Mistake, Section, Tree, one_of
 from fem_bioheat.case.units import TEMPERATURE, Kind, positive
@@ -85,6 +86,7 @@ class Output(Section):
 
     times: tuple[Moment, ...] | None = None
     every: Annotated[float, number(positive("time", "s"))] | None = None
+    damage: tuple[DamageModel, ...] = ()  # models to follow beside the one that defines the lesion
 
 
 class Thermography(Section):
@@ -101,8 +103,12 @@ def _option(given: Any) -> str | float | bool:
     return given
 
 
+Options = dict[str, Annotated[str | float | bool, PlainValidator(_option)]]
+
+
 class Solver(Section):
     """PETSc options for each equation, without the leading dash. They are applied last."""
 
-    heat: dict[str, Annotated[str | float | bool, PlainValidator(_option)]] = {}  # noqa: RUF012
-    electric: dict[str, Annotated[str | float | bool, PlainValidator(_option)]] = {}  # noqa: RUF012
+    heat: Options = {}  # noqa: RUF012
+    electric: Options = {}  # noqa: RUF012
+    light: Options = {}  # noqa: RUF012

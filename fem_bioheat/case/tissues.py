@@ -1,12 +1,14 @@
 """[blood] and [tissues.NAME]."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
 
 from fem_bioheat.case import library, units
+from fem_bioheat.case.damage import Boiling, Damage
 from fem_bioheat.case.fields import Flag, Temperature, number, varying
-from fem_bioheat.case.section import BLOOD_DENSITY, READING, Section, Tree
+from fem_bioheat.case.section import BLOOD_DENSITY, READING, Mistake, Section, Tree
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Value, read_value
 
@@ -23,6 +25,7 @@ PROPERTIES = {
     "shear_attenuation": Kind("attenuation", "Np/m", low=0),
     "attenuation_exponent": Kind("an exponent", "", low=0, high=3),
     "optical_absorption": Kind("absorption", "1/m", low=0),
+    "reduced_scattering": positive("scattering", "1/m"),
 }
 WAVELENGTH = positive("length", "m")
 
@@ -79,15 +82,6 @@ class Blood(Section):
     temperature: Temperature = 37.0
 
 
-class Damage(Section):
-    """Ω = ∫ A exp(−E / RT) dt, counted only above `onset` if that is set."""
-
-    frequency_factor: Annotated[float, number(positive("frequency", "1/s"))]
-    activation_energy: Annotated[float, number(positive("energy per mole", "J/mol"))]
-    onset: Temperature | None = None
-    stops_perfusion: Flag = False
-
-
 class Tissue(Section):
     """The material of one region. A `flowing` one conducts current, and stays at the blood's temperature."""
 
@@ -104,7 +98,9 @@ class Tissue(Section):
     shear_attenuation: Annotated[float, PlainValidator(_attenuation)] | None = None
     attenuation_exponent: Annotated[float, number(PROPERTIES["attenuation_exponent"])] | None = None
     optical_absorption: Annotated[Optical, _optical("optical_absorption")] | None = None
+    reduced_scattering: Annotated[Optical, _optical("reduced_scattering")] | None = None
     damage: Damage | None = None
+    boiling: Boiling | None = None
     flowing: Flag = False
     tumour: Flag | None = None
     inert: Flag = False  # not tissue, so no value is warned of as unlike tissue
@@ -118,4 +114,12 @@ class Tissue(Section):
             table = {}
         if isinstance(given.get("damage"), dict):
             given = given | {"damage": table.get("damage", {}) | given["damage"]}
-        return {key: value for key, value in (table | given).items() if (key, value) != ("damage", False)}
+        whole = table | given | ({"boiling": {}} if given.get("boiling") is True else {})
+        return {key: value for key, value in whole.items() if value is not False or key not in ("damage", "boiling")}
+
+    def conflicts(self) -> Iterator[Mistake]:
+        if self.boiling and self.flowing:
+            yield ("boiling",), "does nothing in a flowing region, which stays at the blood's temperature. Remove it."
+        for key in ("density", "specific_heat") if self.boiling else ():
+            if not isinstance(getattr(self, key), float | None):
+                yield (key,), "must be constant in a tissue that boils, since boiling sets how it changes."

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fem_bioheat.case import Case, boundaries, sources, tissues
+from fem_bioheat.case import Case, boundaries, tissues
 from fem_bioheat.case.formulas import Formula
 from fem_bioheat.case.plausibility import implausible
 from fem_bioheat.case.section import Section, dotted, leaves
+from fem_bioheat.case.sources.rf import DRIVES
 from fem_bioheat.case.values import Table
 from fem_bioheat.cli import console
 from fem_bioheat.cli.console import print_table
@@ -17,11 +18,16 @@ from fem_bioheat.meshing.data import MeshData
 from fem_bioheat.meshing.exchange import millimetres
 
 _UNITS = {
-    **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.KINDS | sources.QUANTITIES).items()},
-    **dict.fromkeys(("duration", "step", "max_step", "on"), "s"),
-    **dict.fromkeys(("initial", "onset"), "°C"),
-    "frequency_factor": "1/s",
-    "activation_energy": "J/mol",
+    **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.KINDS | DRIVES).items()},
+    **dict.fromkeys(("duration", "step", "max_step", "on", "in_turn", "integral_time", "pause", "dwell", "gap"), "s"),
+    **dict.fromkeys(("initial", "onset", "threshold"), "°C"),
+    **dict.fromkeys(("frequency_factor", "forward_rate", "backward_rate"), "1/s"),
+    **dict.fromkeys(("origin", "diameter", "wavelength", "focal_length", "stand_off", "at", "path"), "m"),
+    **dict.fromkeys(("range", "drop_range", "temperature_scale"), "K"),
+    **dict.fromkeys(("speed", "water_speed"), "m/s"),
+    **{"activation_energy": "J/mol", "power_density": "W/m^3", "intensity": "W/m^2", "frequency": "Hz", "angle": "rad"},
+    **{"max_power": "W", "max_current_rms": "A", "gain": "W/K", "rise": "ohm", "latent_heat": "J/m^3"},
+    **{"dry_density": "kg/m^3", "dry_specific_heat": "J/kg/K"},
 }
 
 
@@ -47,7 +53,9 @@ def show_case(case: Case, mesh: MeshData) -> None:
         print(case.title, end="\n\n")
     show_mesh(mesh)
     for name, tissue in case.tissues.items():
-        print_table(_values(tissue), title=f"tissues.{name}")
+        unused = tissue.damage.unused_keys(case.output.damage) if tissue.damage else set()
+        rows = [row for row in _values(tissue) if row[0].removeprefix("damage.") not in unused]
+        print_table(rows, title=f"tissues.{name}")
     if any(tissue.perfusion or tissue.flowing for tissue in case.tissues.values()):
         print_table(_values(case.blood), title="blood")
     for name in mesh.outline.boundaries:

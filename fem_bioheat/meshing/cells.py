@@ -61,14 +61,20 @@ class Simplex:
         matrices = np.tensordot(nodes, self.gradients(points), axes=(1, 1)).transpose(0, 2, 1, 3)
         return determinants(matrices)
 
+    def sizes(self, nodes: Floats) -> Floats:
+        """The mean length of each cell's edges."""
+        a, b = np.array(EDGES[self.dim]).T
+        return np.linalg.norm(nodes[:, a] - nodes[:, b], axis=-1).mean(axis=1)
+
+    def volumes(self, nodes: Floats, points: Floats, weights: Floats, axisymmetric: bool) -> Floats:
+        """What each point of a quadrature stands for in each cell: (cells, points)."""
+        volumes = np.abs(self.jacobians(nodes, points)) * weights
+        return volumes * (2 * np.pi * nodes[:, :, 0] @ self.shapes(points).T) if axisymmetric else volumes
+
     def weights(self, nodes: Floats, axisymmetric: bool) -> Floats:
         """The integral of each shape function over each cell: (cells, nodes)."""
         points, weights = quadrature(self.dim)
-        shapes = self.shapes(points)
-        density = np.abs(self.jacobians(nodes, points)) * weights
-        if axisymmetric:
-            density *= 2 * np.pi * nodes[:, :, 0] @ shapes.T
-        return density @ shapes
+        return self.volumes(nodes, points, weights, axisymmetric) @ self.shapes(points)
 
 
 def determinants(matrices: Floats) -> Floats:
@@ -82,11 +88,11 @@ def determinants(matrices: Floats) -> Floats:
 
 
 @cache
-def quadrature(dim: int) -> tuple[Floats, Floats]:
+def quadrature(dim: int, degree: int = 5) -> tuple[Floats, Floats]:
     import basix
 
     cell = basix.CellType[("interval", "triangle", "tetrahedron")[dim - 1]]
-    points, weights = basix.make_quadrature(cell, 5)
+    points, weights = basix.make_quadrature(cell, degree)
     return np.column_stack([1 - points.sum(axis=1), points]), weights
 
 

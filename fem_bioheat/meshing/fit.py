@@ -6,12 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from fem_bioheat.case import Case, RFSource, rules, units
+from fem_bioheat.case import Case, FieldSource, RFSource, rules, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.section import Tree, dotted, tables
-from fem_bioheat.case.sources import names, source_type
+from fem_bioheat.case.sources import source_type
+from fem_bioheat.case.sources.base import names
 from fem_bioheat.errors import CaseError, suggest
-from fem_bioheat.meshing import sinks
+from fem_bioheat.meshing import beams, grids, sinks
 from fem_bioheat.meshing.data import MeshData, Outline
 from fem_bioheat.meshing.exchange import millimetres
 from fem_bioheat.meshing.hosts import healthy_regions
@@ -90,6 +91,9 @@ def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
     for name, source in case.sources.items():
         if isinstance(source, RFSource):
             yield from _circuit(f"sources.{name}", source, mesh)
+        if isinstance(source, FieldSource):
+            yield from _field(f"sources.{name}", source, mesh.outline)
+    yield from beams.survey(case, mesh)
     yield from _loose_pieces(mesh)
     if case.thermography and case.thermography.contrast:
         try:
@@ -125,6 +129,17 @@ def _circuit(key: str, source: RFSource, mesh: MeshData) -> Iterator[str]:
     for electrode, ground in product(source.electrodes, source.ground):
         if len(np.intersect1d(mesh.boundary_nodes(electrode), mesh.boundary_nodes(ground))):
             yield f'{key} is a short circuit: "{electrode}" touches "{ground}". Leave a gap between them.'
+
+
+def _field(key: str, source: FieldSource, outline: Outline) -> Iterator[str]:
+    try:
+        grid = grids.read(source, key)
+    except CaseError as error:
+        yield from error.problems
+    else:
+        (low, high), axes = np.array(outline.bounds), grid.axes(outline)
+        if (grid.high[axes] <= low).any() or (grid.low[axes] >= high).any():
+            yield f"{key}.file lies outside the body. {grid.extent}: check its unit and its axes."
 
 
 def _loose_pieces(mesh: MeshData) -> Iterator[str]:

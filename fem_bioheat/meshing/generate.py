@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from fem_bioheat.case import Geometry, Mesh, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.errors import BioheatError, CaseError, SolveError
-from fem_bioheat.meshing import exchange, scripts
+from fem_bioheat.meshing import exchange, focus, scripts
 from fem_bioheat.meshing.data import MeshData, Outline
 from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.scene import Scene
@@ -54,7 +54,7 @@ def _blamed_on(label: str) -> Iterator[None]:
         raise CaseError(*(f"{label} {problem}" for problem in error.problems)) from None
 
 
-def generate(geometry: Geometry, options: Mesh, review: Review) -> MeshData:
+def generate(geometry: Geometry, options: Mesh, review: Review, foci: Sequence[focus.Focus] = ()) -> MeshData:
     """`review` sees the outline before any time is spent on meshing, and may raise."""
     label = _label(geometry)
     for attempt, nudge in enumerate(_NUDGES):
@@ -64,6 +64,7 @@ def generate(geometry: Geometry, options: Mesh, review: Review) -> MeshData:
                 review(outline := model.outline)
                 with _blamed_on(label):
                     if not model.is_meshed:
+                        focus.refine(foci, model.unit)
                         _mesh(outline.dim, options.scale * nudge)
                     _set_degree(outline.dim, options.degree)
                     return exchange.read_mesh(outline, model.unit, options.degree, model.hosts)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _TOUCH = 1e-8  # m
 
+type Inside = Literal["wholly", "partly", "maybe"]  # how much of a shape must be in the body
 # From a point near the skin, or None for the usual place, to the nearest point on the skin and the way in from there.
 type Skin = Callable[[Floats | None], tuple[Floats, Floats]]
 
@@ -45,7 +46,7 @@ class Layer:
     shape: Shape
     key: str = ""  # in the case, for messages
     wall: str | None = None
-    inside: Literal["wholly", "partly", "maybe"] = "partly"
+    inside: Inside = "partly"
     pieces: set[int] = field(default_factory=set)
 
 
@@ -73,11 +74,13 @@ class Scene:
         self._layers.append(Layer("body", region, []))
         surface.add_to_model(remesh=self.attempt < 2)
 
-    def insert(self, region: str, shape: Shape, key: str = "", wall: str | None = None) -> None:
+    def insert(
+        self, region: str, shape: Shape, key: str = "", wall: str | None = None, inside: Inside = "partly"
+    ) -> None:
         """The part of the shape that is in the body becomes the region. `wall` names its border with tissue."""
-        self._layers.append(Layer("insert", region, shape, key, wall))
+        self._layers.append(Layer("insert", region, shape, key, wall, inside))
 
-    def hole(self, wall: str, shape: Shape, key: str, inside: Literal["wholly", "partly", "maybe"]) -> None:
+    def hole(self, wall: str, shape: Shape, key: str, inside: Inside) -> None:
         self._layers.append(Layer("hole", wall, shape, key, inside=inside))
 
     def name_outside(self, **boundaries: Callable[[Face], bool]) -> None:
@@ -149,9 +152,13 @@ class Scene:
                 problems.append(f"{layer.key} lies outside the body. Move it in; a bare number is in metres.")
             elif layer.inside == "wholly" and layer.pieces - body:
                 problems.append(f"{layer.key} sticks out of the body. Move it deeper, or make it smaller.")
-            elif layer.role == "hole" and rivals:
+            elif (layer.role == "hole" or layer.inside != "partly") and rivals:
                 problems.append(f"{layer.key} runs into {min(rivals)}. Move them apart.")
-            elif layer.role == "insert" and not any(owners.get(piece) is layer for piece in layer.pieces):
+            elif (
+                layer.role == "insert"
+                and layer.inside != "maybe"
+                and not any(owners.get(piece) is layer for piece in layer.pieces)
+            ):
                 problems.append(f"{layer.key} is wholly covered by {min(rivals)}. Move it, or remove it.")
         return problems
 

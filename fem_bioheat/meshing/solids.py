@@ -122,6 +122,32 @@ class Solids:
             wedges += wedge
         return self.place(wedges, centre, direction)
 
+    def hook(self, centre: Vector, to_start: Floats, heading: Floats, radius: float) -> Shape:
+        """A wire that goes half way round `centre`, and has a rounded end. It is made of wedges, as a rod is."""
+        bend, angle, wedges = float(np.linalg.norm(to_start)) / MM, 2 * np.pi / WEDGES, []
+        for index in range(WEDGES):
+            turns = (index + 0.37 + np.arange(2)) * angle
+            hub = occ.addPoint(bend, 0, 0)
+            ends = [occ.addPoint(bend + radius / MM * np.cos(t), 0, radius / MM * np.sin(t)) for t in turns]
+            sides = [occ.addLine(hub, ends[0]), occ.addCircleArc(ends[0], hub, ends[1]), occ.addLine(ends[1], hub)]
+            sector = (2, occ.addPlaneSurface([occ.addCurveLoop(sides)]))
+            cap = [(3, occ.addSphere(0, 0, 0, radius / MM, angle1=0, angle2=np.pi / 2, angle3=angle))]
+            occ.rotate(cap, 0, 0, 0, 0, 0, 1, np.pi - turns[1])
+            occ.rotate(cap, 0, 0, 0, 1, 0, 0, np.pi / 2)
+            occ.translate(cap, -bend, 0, 0)
+            wedges += [part for part in occ.revolve([sector], 0, 0, 0, 0, 0, 1, np.pi) if part[0] == 3] + cap
+        # Turned so that its z axis is the normal of its plane, its x axis is still to be brought to the start.
+        start, normal = unit_vector(to_start), unit_vector(np.cross(to_start, heading))
+        pivot = np.cross([0, 0, 1], normal)
+        pivot = unit_vector(pivot) if np.linalg.norm(pivot) > 1e-12 else np.eye(3)[0]
+        x = (
+            pivot[0] * pivot
+            + normal[2] * (np.eye(3)[0] - pivot[0] * pivot)
+            + np.hypot(*normal[:2]) * np.cross(pivot, [1, 0, 0])
+        )
+        occ.rotate(wedges, 0, 0, 0, 0, 0, 1, np.arctan2(np.cross(x, start) @ normal, x @ start))
+        return self.place(wedges, centre, normal)
+
     def place(self, shape: Shape, origin: Vector, direction: Vector) -> Shape:
         """Turns a 3D shape's z axis to `direction`, and moves its origin."""
         along = unit_vector(direction)

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_bioheat.arrays import Indices
+from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case.formulas import Backend
 from fem_bioheat.case.tissues import PROPERTIES, Tissue
 from fem_bioheat.case.units import Kind
@@ -49,6 +49,7 @@ class Coefficients:
     def __init__(self, domain: Domain, temperature: fem.Function, damage: DamageField) -> None:
         self.domain, self._temperature, self._damage = domain, temperature, damage
         self.time = 0.0
+        self.conducting: Expr = 1.0  # the share of the electrical conductivity that boiling has left
         self.used: set[str] = set()  # the variables that any coefficient depends on
         self.watched: list[Watched] = []
         self._clock = self.constant(0.0)
@@ -57,6 +58,10 @@ class Coefficients:
             list(ufl.SpatialCoordinate(domain.mesh)), domain.outline.axisymmetric, lambda x, y: ufl.sqrt(x**2 + y**2)
         )
         self._variables = here | {"t": live(self._clock), "T": live(temperature), "damage": live(damage.integral)}
+
+    @property
+    def temperature(self) -> Floats:
+        return self._temperature.x.array
 
     def constant(self, number: float) -> fem.Constant:
         return fem.Constant(self.domain.mesh, float(number))

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem, jit
 from mpi4py import MPI
 
+from fem_bioheat.arrays import Indices
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import Comm, on_root
@@ -41,3 +42,20 @@ def _compile(form: ufl.Form, folder: Path, options: dict[str, Any]) -> None:
                         source.unlink()
             except Exception as error:
                 raise SolveError(f"A form could not be compiled: {error}. Run `fem-bioheat doctor`.") from error
+
+
+class RovingForm:
+    """A compiled form over cells that change from call to call."""
+
+    def __init__(self, comm: Comm, form: ufl.Form) -> None:
+        self._whole = whole = compile_form(comm, form)
+        form = ufl.algorithms.strip_variables(form)
+        self._compiled = fem.forms.CompiledForm(form, whole.ufcx_form, whole.module, "", fem.forms.default_scalar_type)
+        self._spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        self._itself = {part: part for part in (*form.coefficients(), *form.constants())}
+
+    def over(self, cells: Indices) -> fem.Form:
+        subdomains = {fem.IntegralType.cell: [(1, cells)]}
+        return fem.create_form(
+            self._compiled, self._spaces, self._spaces[0].mesh, subdomains, self._itself, self._itself
+        )

@@ -1,7 +1,8 @@
 """This rank's share of the mesh."""
 
+from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import basix.ufl
@@ -11,9 +12,10 @@ import ufl
 from dolfinx import fem, la
 
 from fem_bioheat.arrays import Floats, Indices, Mask
-from fem_bioheat.meshing.cells import Simplex
+from fem_bioheat.meshing.cells import Simplex, quadrature
 from fem_bioheat.meshing.data import MeshData, Outline, place
-from fem_bioheat.parallel import Comm
+from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
+from fem_bioheat.parallel import Comm, on_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Domain:
         self.outline: Outline
         self.simplex: Simplex
         self.outline, self.simplex = comm.bcast(data and (data.outline, data.simplex))
+        self._data = data
         self.mesh = self._distribute(data)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.simplex.degree))
         self.cellwise = fem.functionspace(self.mesh, ("DG", 0))
@@ -51,6 +54,7 @@ class Domain:
         original = self.mesh.topology.original_cell_index
         local = np.full(len(regions), -1, dtype=np.int32)
         local[original] = np.arange(len(original))
+        self._local = local
         self.cell_regions: Indices = regions[original]
         self.boundaries = {name: _renumber(rows, local) for name, rows in facets.items()}
         self.walls = {name: _renumber(rows, local) for name, rows in walls.items()}  # as the solid cells see them
@@ -70,8 +74,31 @@ class Domain:
     def with_regions(self, regions: Indices | None) -> "Domain":
         """Collective. The same mesh, with each cell in the region that rank 0 gives for it. No lumen may change."""
         other = copy(self)
+        other._data = self._data and replace(self._data, cell_regions=regions)  # type: ignore[arg-type]
         other.cell_regions = self.comm.bcast(regions)[self.mesh.topology.original_cell_index]
         return other
+
+    def from_whole[T](self, work: Callable[[MeshData], T]) -> T:
+        """Collective. What rank 0 finds in the whole mesh."""
+        return on_root(self.comm, lambda: work(self._data))  # type: ignore[arg-type]
+
+    def facets(self, choose: Callable[[MeshData], Indices]) -> Part:
+        """Collective. This rank's share of some rows of (cell, facet) of the whole mesh."""
+        return _renumber(self.from_whole(choose), self._local)
+
+    def in_mesh_coordinates(self, point: Sequence[float]) -> Floats:
+        return in_mesh_coordinates(point, self.outline.axisymmetric, self.outline.dim)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.points, self.cells)
+
+    def locate(self, point: Floats) -> tuple[Indices, Floats]:
+        """Collective. A row of nodes and a row of their weights on one rank, though several may hold the point."""
+        found = self._locator.find(point)
+        if np.argmin(self.comm.allgather(found.miss if found else np.inf)) == self.comm.rank and found:
+            return self.cells[[found.cell]], found.weights[None]
+        return self.cells[:0], np.empty((0, 1))
 
     def in_regions(self, names: list[str]) -> Mask:
         return np.isin(self.cell_regions, [self.outline.regions.index(name) for name in names])
@@ -104,14 +131,26 @@ class Domain:
     def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
         return place(list(np.moveaxis(self.points[nodes], -1, 0)), self.outline.axisymmetric, np.hypot)
 
+    def _degree(self, rough: bool) -> int:
+        return 2 if rough and self.outline.dim == 3 else 2 * self.simplex.degree + self.outline.axisymmetric
+
+    def rule(self, cells: Indices, rough: bool = False) -> tuple[Floats, Floats]:
+        """The quadrature of `integral`: each shape function at each point, and the volume of each point of each cell."""
+        points, weights = quadrature(self.outline.dim, self._degree(rough))
+        nodes = self.points[self.cells[cells]]
+        return self.simplex.shapes(points), self.simplex.volumes(nodes, points, weights, self.outline.axisymmetric)
+
+    def at_points(self, rough: bool = False) -> fem.FunctionSpace:
+        """Of values at the points of that quadrature."""
+        element = basix.ufl.quadrature_element(self.mesh.basix_cell(), degree=self._degree(rough))
+        return fem.functionspace(self.mesh, element)
+
     def integral(self, integrand: ufl.core.expr.Expr, part: Part, rough: bool = False, degree: int = 0) -> ufl.Form:
         """Over the whole body of revolution if the mesh is axisymmetric.
 
         A `rough` integral in 3D takes four points a cell. That keeps the order of convergence, at a third of the cost.
         """
-        degree = degree or 2 * self.simplex.degree + self.outline.axisymmetric
-        if rough and self.outline.dim == 3 and part.entities.ndim == 1:
-            degree = 2
+        degree = degree or self._degree(rough and part.entities.ndim == 1)
         if self.outline.axisymmetric:
             integrand = 2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0] * integrand
         measure = ufl.Measure("dx" if part.entities.ndim == 1 else "ds", self.mesh, 1, {"quadrature_degree": degree})

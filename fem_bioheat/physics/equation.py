@@ -1,13 +1,14 @@
 """What the physics hands to the solver."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import ufl
 from dolfinx import fem
 
-from fem_bioheat.arrays import Mask
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.physics.domain import Domain, Part
 
 type Expr = ufl.core.expr.Expr
@@ -32,9 +33,15 @@ class Term:
     exact: bool = False  # keeps full quadrature even when it is live
     explicit: bool = False  # is left out of the Jacobian
     acts: Callable[[], bool] | None = None  # for a brief term: whether it is anything but zero now, on any rank
+    # For a term of the equation's `kinks`: the cells where it is not zero now, and those where its slope is not.
+    within: Callable[[], tuple[Indices, Indices]] | None = None
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.within) or is_live(self.integrand)
 
     def form(self, domain: Domain) -> ufl.Form:
-        return domain.integral(self.integrand, self.over, rough=is_live(self.integrand) and not self.exact)
+        return domain.integral(self.integrand, self.over, rough=self.changes and not self.exact)
 
 
 def gather(domain: Domain, terms: Iterable[Term]) -> list[ufl.Form]:
@@ -43,6 +50,16 @@ def gather(domain: Domain, terms: Iterable[Term]) -> list[ufl.Form]:
     for term in terms:
         forms[term.over].append(term.form(domain))
     return [sum(group[1:], group[0]) for group in forms.values()]
+
+
+class Kinks(Protocol):
+    """What makes some terms piecewise linear in the unknown. All methods are collective."""
+
+    def linearise(self) -> None:
+        """Chooses a piece at each point."""
+
+    def relax(self, unknown: Floats, /) -> float:
+        """After a solve. Returns by how much it has left the pieces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +73,6 @@ class Equation:
     rate: fem.Function | None = None  # the unknown's time derivative
     symmetric: bool = True  # and positive definite
     watched: dict[str, Mask] = field(default_factory=dict)  # fixed nodes whose reactions are wanted
+    kinks: Kinks | None = None
+    is_linear: bool = False  # its terms, but for the explicit ones, are a matrix times the unknown
+    revision: Callable[[], Hashable] = lambda: 0  # it is solved again when this changes

@@ -9,12 +9,14 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.units import TEMPERATURE
 from fem_bioheat.case.values import Value, evaluate
 from fem_bioheat.physics import pennes, sources
+from fem_bioheat.physics.boiling import Boiling
 from fem_bioheat.physics.boundaries import boundary_terms
 from fem_bioheat.physics.coefficients import Coefficients
-from fem_bioheat.physics.damage import DamageField
+from fem_bioheat.physics.damage import DamageField, laws_of
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Term
 from fem_bioheat.physics.shocks import Shocks
+from fem_bioheat.physics.sources.base import Steerable
 
 
 class Model:
@@ -23,8 +25,12 @@ class Model:
     def __init__(self, case: Case, domain: Domain) -> None:
         self.case, self.domain, self.comm = case, domain, domain.comm
         self.temperature, self.rate = T, rate = fem.Function(domain.space), fem.Function(domain.space)
-        self.damage = DamageField(domain, case.tissues, case.time.duration if case.time else None)
+        duration = case.time.duration if case.time else 0.0
+        self.damage = DamageField(domain, laws_of(case), duration)
+        self.compared = {model: DamageField(domain, laws_of(case, model), duration) for model in case.output.damage}
         self.values = values = Coefficients(domain, T, self.damage)
+        self.boiling = Boiling(case, domain) if any(tissue.boiling for tissue in case.tissues.values()) else None
+        values.conducting = self.boiling.conducting if self.boiling else 1.0
         self.is_resting = False  # holds every source off
 
         v = ufl.TestFunction(domain.space)
@@ -42,9 +48,11 @@ class Model:
         self.shocks = Shocks(case, values, T.x.array) if case.time else None
         if self.shocks and self.shocks.are_possible:
             terms += self.shocks.terms(rate, v)
+        terms += self.boiling.terms(T, v) if self.boiling else ()
         self.heat = Equation(
-            "heat", T, terms, fixed, rate if case.time else None, self._is_symmetric(), watched=self._held
+            "heat", T, terms, fixed, rate if case.time else None, self._is_symmetric(), self._held, self.boiling
         )
+        self.steered = {name: s for name, s in self.sources.items() if isinstance(s, Steerable) and s.thermostat}
 
     def _fixed_boundaries(self) -> dict[str, Mask]:
         """Where two meet, the later one holds."""
@@ -71,10 +79,16 @@ class Model:
 
     @property
     def is_linear(self) -> bool:
-        return not self.values.used & {"T", "damage"}
+        return not self.values.used & {"T", "damage"} and len(self.steered) < 2
+
+    @property
+    def damages(self) -> list[DamageField]:
+        return [damage for damage in (self.damage, *self.compared.values()) if damage.laws]
 
     def is_on(self, source: str) -> bool:
-        return not self.is_resting and (not self.case.time or self.case.sources[source].is_on(self.values.time))
+        if self.is_resting or self.values.time <= self.sources[source].paused_until:
+            return False
+        return not self.case.time or self.case.sources[source].is_on(self.values.time)
 
     def set_time(self, time: float) -> None:
         """Also puts the fixed temperatures of that time into the state."""
@@ -90,4 +104,6 @@ class Model:
         """As `set_time`, just after an input has jumped. The arguments and the result are those of `Shocks.begin`."""
         step = self.shocks.begin(time, earlier, spare) if self.shocks and self.shocks.are_possible else 0.0
         self.set_time(time)
+        if self.boiling:
+            self.boiling.conduct((self.temperature.x.array, self.boiling.held))
         return step

@@ -21,7 +21,6 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.boundaries import KINDS
 from fem_bioheat.case.section import leaves
 from fem_bioheat.case.values import Value, evaluate
-from fem_bioheat.meshing.cells import EDGES
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics import boundaries, pennes
 from fem_bioheat.physics.coefficients import Coefficients
@@ -39,9 +38,7 @@ class Shocks:
     def __init__(self, case: Case, values: Coefficients, temperature: Floats) -> None:
         self._case, self._values, self._temperature = case, values, temperature
         domain = self._domain = values.domain
-        corners = domain.points[domain.cells[:, : domain.outline.dim + 1]]
-        a, b = np.array(EDGES[domain.outline.dim]).T
-        self._sizes = np.linalg.norm(corners[:, a] - corners[:, b], axis=-1).mean(axis=1)
+        self._sizes = domain.simplex.sizes(domain.points[domain.cells])
         self._conductivity = self._estimate("conductivity")
         self._ends = fem.Function(domain.cellwise)  # when the term stops acting in each cell
         self._last_end = 0.0

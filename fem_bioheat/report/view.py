@@ -40,6 +40,8 @@ def _add_lesion(plotter: pyvista.Plotter, result: Result, grid: pyvista.Unstruct
             plotter.add_mesh(
                 pyvista.Tube(pointa=start, pointb=stop, radius=needle["radius"], capping=True), color=colour
             )
+        for tine in needle.get("tines", ()):
+            plotter.add_mesh(pyvista.lines_from_points(tine).tube(radius=needle["tine_radius"]), color=style.METAL)
     if (edge := grid.contour([0.0], scalars="lesion")).n_points:
         plotter.add_mesh(edge, color=style.LESION, opacity=0.5, smooth_shading=True)
 

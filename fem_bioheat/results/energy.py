@@ -37,7 +37,7 @@ class Energy(Observer):
             self._losses.append((("flowing",), Integral(domain, domain.integral(heating, lumen, rough=True))))
         self._sums: dict[Account, float] = defaultdict(float)
         self._turnover: dict[Account, float] = defaultdict(float)  # the sums with no signs
-        self._stored = 0.0
+        self._stored = self._held_at_start = 0.0
         self._last: tuple[float, dict[Account, float], Floats] | None = None
 
     def _integral(self, term: Term) -> Integral:
@@ -55,7 +55,7 @@ class Energy(Observer):
         if not model.case.time:
             self._book(now, 1.0)
         elif self._last is None:
-            self._initial = temperature
+            self._initial, self._held_at_start = temperature, self._held
         else:
             time, before, earlier = self._last
             if step.restart is not None:  # the powers from before a switch no longer hold
@@ -66,6 +66,10 @@ class Energy(Observer):
             self._stored += self._heat_between(earlier, temperature)
         self._last = step.time, now, temperature
         return {}
+
+    @property
+    def _held(self) -> float:
+        return self._model.boiling.heat if self._model.boiling else 0.0
 
     def _book(self, powers: dict[Account, float], duration: float) -> None:
         for account, power in powers.items():
@@ -100,12 +104,19 @@ class Energy(Observer):
             moved += self._heat_between(np.minimum(self._initial, temperature), np.maximum(self._initial, temperature))
         # Below a microkelvin's worth of heat, or a milliwatt per cubic metre, what moves is rounding.
         floor = total(model.comm, model.domain.weights) * (4.0 if model.case.time else 1e-3)
-        return (sum(self._sums.values()) - self._stored) / max(moved / 2, floor)
+        latent = self._held - self._held_at_start
+        return (sum(self._sums.values()) - self._stored - latent) / max((moved + abs(latent)) / 2, floor)
 
     def summary(self) -> dict[str, Any]:
         is_steady = not self._model.case.time
         energy: dict[str, Any] = {"unit": "W" if is_steady else "J", "imbalance": self._imbalance}
-        energy |= {"stored": self._stored, "sources": 0.0, "metabolism": 0.0, "perfusion": 0.0, "flowing": 0.0}
+        energy |= {
+            "stored": self._stored + self._held - self._held_at_start,
+            "sources": 0.0,
+            "metabolism": 0.0,
+            "perfusion": 0.0,
+            "flowing": 0.0,
+        }
         energy["boundaries"], sources = {}, {}
         for (group, *name), amount in self._sums.items():
             if group == "boundaries":

@@ -8,6 +8,8 @@ from dolfinx import fem, io, la
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.parallel import on_root
+from fem_bioheat.physics.damage import DamageField
+from fem_bioheat.physics.injury import LAWS
 from fem_bioheat.physics.integrals import CellMeans
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.folder import write_whole
@@ -55,6 +57,9 @@ class Fields(Observer):
             fields = {name: self._write(name, values, number) for name, values in self._nodal_fields().items()}
             heating = self._heating() if self._heating else np.zeros(len(self._model.domain.cells))
             fields |= {"heat_source": self._write("heat_source", heating, number, on_cells=True), **self._fixed}
+            if boiling := self._model.boiling:
+                dried = np.bincount(boiling.cells, boiling.dried, len(heating))
+                fields["dried"] = self._write("dried", dried, number, on_cells=True)
             self._index.frames.append(Frame(step.time, fields))
             self._file.flush()
             if (count := len(self._index.frames)) < 100 or count % 100 == 0:  # the index grows with every frame
@@ -71,14 +76,14 @@ class Fields(Observer):
             for name, values in source.fields().items():
                 count = sum(taken.partition("_")[0] == name for taken in fields)
                 fields[f"{name}_{count + 1}" if count else name] = values
-        if model.damage.models:
-            fields["damage"] = self._mean_at_nodes(model.damage.omega, 0.0)
-            fields["lesion"] = self._mean_at_nodes(np.maximum(model.damage.levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
-        return fields
+        if (damage := model.damage).laws:
+            fields["damage"] = self._mean_at_nodes(damage, damage.omega, 0.0)
+            fields["lesion"] = self._mean_at_nodes(damage, np.maximum(damage.levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
+        return fields | {LAWS[name].field: self._mean_at_nodes(d, d.measure, 0.0) for name, d in model.compared.items()}
 
-    def _mean_at_nodes(self, values: Floats, elsewhere: float) -> Floats:
+    def _mean_at_nodes(self, damage: DamageField, values: Floats, elsewhere: float) -> Floats:
         """A node between tissues has a value for each. They are weighted by its cells, however those are shared out."""
-        damage, domain = self._model.damage, self._model.domain
+        domain = self._model.domain
         nodes, sums = domain.cells[damage.cells].ravel(), []
         for weights in (damage.by_cell(values).ravel(), None):
             vector = la.vector(domain.space.dofmap.index_map)

@@ -10,7 +10,6 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.cells import lattice
 from fem_bioheat.meshing.hosts import tumours_of
 from fem_bioheat.parallel import largest, total
-from fem_bioheat.physics.damage import accrued
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.levelset import LevelSet
 from fem_bioheat.results.observer import Observer
@@ -33,7 +32,7 @@ class Lesion(Observer):
 
     def summary(self) -> dict[str, Any]:
         model, volume = self._model, total(self._comm, self._ablated)
-        regions: dict[str, Any] = {name: {"ablated_fraction": self._fraction(name)} for name in model.damage.models}
+        regions: dict[str, Any] = {name: {"ablated_fraction": self._fraction(name)} for name in model.damage.laws}
         tumours = {
             name: regions[name] | {"margin": self._margin(name) if volume else None}
             for name in self._tumours
@@ -114,17 +113,33 @@ class Lesion(Observer):
 
     def warnings(self) -> list[str]:
         case, found = self._model.case, []
-        body = np.array(case.blood.temperature)
-        for name, damage in self._model.damage.models.items():
-            if case.time and (omega := float(accrued(damage, body, body, case.time.duration))) >= 0.5:
+        body = case.blood.temperature
+        for name, law in self._model.damage.laws.items():
+            if case.time and (omega := law.at_rest(body, case.time.duration)) >= 0.5:
+                way = "an onset temperature" if law.given.model in ("arrhenius", "three-state") else "a higher limit"
                 found.append(
                     f"tissues.{name}.damage reaches {omega:.2g} at {body:g} °C with no heating, and the lesion starts "
-                    "at 1. Give it an onset temperature, so that resting tissue does not die."
+                    f"at 1. Give it {way}, so that resting tissue does not die."
                 )
         if total(self._comm, self._ablated):
-            for name in (name for name in self._tumours if name not in self._model.damage.models):
+            for name in (name for name in self._tumours if name not in self._model.damage.laws):
                 found.append(f"tissues.{name} has no damage table, so it is never counted as ablated.")
         return found
+
+
+class Comparison(Observer):
+    """The lesion by the models of output.damage."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def summary(self) -> dict[str, Any]:
+        domain, volumes = self._model.domain, {}
+        for name, damage in self._model.compared.items():
+            nodes, levels = domain.points[domain.cells[damage.cells]], damage.by_cell(damage.levels)
+            shares = LevelSet(domain.simplex, nodes, levels, domain.outline.axisymmetric).shares()
+            volumes[name] = {"volume": total(domain.comm, shares * domain.weights[damage.cells].sum(axis=1))}
+        return {"damage": volumes} if volumes else {}
 
 
 def _nearest(points: Floats, others: Floats, within: float) -> Floats:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from fem_bioheat.meshing.locate import Location, Locator, in_mesh_coordinates
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
@@ -13,23 +12,13 @@ from fem_bioheat.solver.stepping import Step
 class Probes(Observer):
     def __init__(self, model: Model) -> None:
         self._model, domain = model, model.domain
-        self._mine: dict[int, Location] = {}
-        locator = Locator(domain.points, domain.cells) if model.case.probes else None
-        for index, given in enumerate(model.case.probes.values()):
-            found = locator and locator.find(
-                in_mesh_coordinates(given, domain.outline.axisymmetric, domain.outline.dim)
-            )
-            # One rank reads a probe, though several may hold it.
-            if np.argmin(model.comm.allgather(found.miss if found else np.inf)) == model.comm.rank and found:
-                self._mine[index] = found
+        self._places = [domain.locate(domain.in_mesh_coordinates(point)) for point in model.case.probes.values()]
         self._latest = np.zeros(len(model.case.probes))
         self._peaks = np.full(len(model.case.probes), -np.inf)
 
     def observe(self, step: Step) -> dict[str, float]:
-        model, values = self._model, np.zeros_like(self._latest)
-        for index, at in self._mine.items():
-            values[index] = at.weights @ model.temperature.x.array[model.domain.cells[at.cell]]
-        self._latest = model.comm.allreduce(values)
+        model, temperature = self._model, self._model.temperature.x.array
+        self._latest = model.comm.allreduce(np.array([(temperature[nodes] * w).sum() for nodes, w in self._places]))
         self._peaks = np.maximum(self._peaks, self._latest)
         return {f"{name}.temperature": value for name, value in zip(model.case.probes, self._latest, strict=True)}
 

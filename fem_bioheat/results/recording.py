@@ -16,10 +16,10 @@ from fem_bioheat.physics.model import Model
 from fem_bioheat.results.energy import Energy
 from fem_bioheat.results.fields import Fields
 from fem_bioheat.results.folder import Folder
-from fem_bioheat.results.lesion import Lesion
+from fem_bioheat.results.lesion import Comparison, Lesion
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.results.probes import Probes
-from fem_bioheat.results.sources import Sources
+from fem_bioheat.results.sources import Sources, Targets
 from fem_bioheat.results.summary import summarise
 from fem_bioheat.results.temperatures import Temperatures
 from fem_bioheat.results.thermography import Skin
@@ -35,8 +35,16 @@ class Job:
 
 
 def observers_of(model: Model) -> list[Observer]:
-    lesion = [Lesion(model)] if model.damage.models else []
-    return [Probes(model), Sources(model), *lesion, Temperatures(model), Energy(model)]
+    lesion = [Lesion(model)] if model.damage.laws else []
+    return [
+        Probes(model),
+        Sources(model),
+        Targets(model),
+        *lesion,
+        Comparison(model),
+        Temperatures(model),
+        Energy(model),
+    ]
 
 
 def record(job: Job, path: Path, force: bool, on_row: Callable[[dict[str, float]], None]) -> None:

@@ -47,7 +47,13 @@ class Temperatures(Observer):
         return {"volume": volume, "mean_temperature": mean, "max_temperature": peak}
 
     def warnings(self) -> list[str]:
-        if (peak := largest(self._model.comm, self._peaks)) <= 100.01:
-            return self._too_soon
-        boiling = f"The temperature reaches {peak:.1f} °C. Boiling is not modelled, so in tissue this is not physical."
-        return [*self._too_soon, boiling]
+        model, found = self._model, list(self._too_soon)
+        # Metal in tissue that boils may well pass 100 °C.
+        names = [name for name, t in model.case.tissues.items() if not (t.boiling or (t.inert and model.boiling))]
+        wet = model.domain.regions(names)
+        if (peak := largest(model.comm, self._peaks[model.domain.local_nodes(wet)])) > 100.01:
+            way = "Add boiling = true to the tissue, or heat it less." if model.case.time else "Heat it less."
+            found.append(
+                f"The temperature reaches {peak:.1f} °C without boiling, which in tissue is not physical. {way}"
+            )
+        return found

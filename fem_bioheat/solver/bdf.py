@@ -7,17 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.parallel import largest
+from fem_bioheat.parallel import largest, smallest
+from fem_bioheat.physics.control import Memory
 from fem_bioheat.solver.coupling import Accuracy, Coupling
+from fem_bioheat.solver.krylov import NotConverged
 
 DAMAGE_SUBSTEPS = 3
+MAX_DIP = 10.0  # K below the coldest node of the last step; a sum over the body does not see a single node
 
 
 @dataclass(frozen=True)
 class State:
     time: float
     fields: list[Floats]  # the unknown of each system; the temperature is first
-    damage: Floats
+    damages: list[Floats]
+    held: list[Floats]  # the heat of boiling
+    fall: Floats | None  # of the conductivity
+    memories: list[Memory]  # of the thermostats
 
     @property
     def temperature(self) -> Floats:
@@ -26,7 +32,9 @@ class State:
 
 def capture(coupling: Coupling, time: float) -> State:
     fields = [system.equation.unknown.x.array.copy() for system in coupling.systems]
-    return State(time, fields, coupling.model.damage.omega)
+    model = coupling.model
+    held, fall = (model.boiling.held, model.boiling.fall) if model.boiling else ([], None)
+    return State(time, fields, [damage.state for damage in model.damages], held, fall, coupling.steering.memories(time))
 
 
 def polynomial(times: Sequence[float], values: Sequence[Floats], at: float) -> Floats:
@@ -40,26 +48,50 @@ def rate_weights(past: Sequence[float], time: float) -> list[float]:
     return [math.prod((time - o) / (t - o) for o in past if o != t) / (time - t) for t in past]
 
 
-def advance(coupling: Coupling, history: list[State], time: float, accuracy: Accuracy) -> tuple[State, float]:
-    """Collective. Leaves the model at `time`, and returns its state and the estimated error of the step in kelvin.
+def _extrapolate(history: Sequence[State], time: float) -> tuple[list[Floats], list[Floats]]:
+    """The fields, and the heat of boiling."""
+    times = [state.time for state in history]
+    fields, held = zip(*((state.fields, state.held) for state in history), strict=True)
+    return tuple([polynomial(times, values, time) for values in zip(*part, strict=True)] for part in (fields, held))  # type: ignore[return-value]
 
-    `history` has up to three states, oldest first. The estimate compares the solution with their extrapolation.
+
+def advance(coupling: Coupling, history: list[State], time: float, accuracy: Accuracy) -> tuple[State, float]:
+    """Collective. Leaves the model at `time`, and returns its state and the estimated error of the step.
+
+    `history` has up to three states, oldest first. The estimate compares the solution with their extrapolation. It is
+    the most at any node in kelvin, or the sum over the body in joules if the accuracy `is_rough`.
     """
     model, times, past = coupling.model, [state.time for state in history], history[-2:]
-    for index, system in enumerate(coupling.systems):
-        system.equation.unknown.x.array[:] = polynomial(times, [state.fields[index] for state in history], time)
+    fields, held = predicted = _extrapolate(history, time)
+    if accuracy.is_rough:
+        (guess, *_), held = _extrapolate(past, time)
+        lowest = smallest(model.comm, past[-1].temperature)
+        fields = [np.maximum(guess, lowest), *past[-1].fields[1:]]
+    for system, values in zip(coupling.systems, fields, strict=True):
+        system.equation.unknown.x.array[:] = values
     temperature = model.temperature.x.array
-    predicted = temperature.copy()
     model.set_time(math.nextafter(time, 0))  # a switch at the step's end belongs to the next step
     weights = rate_weights(times[-2:], time)
+    coupling.steering.recall(past[-1].memories)
+    if model.boiling:
+        model.boiling.conduct((past[-1].temperature, past[-1].held), (temperature, held), after=past[-1].fall)
+        model.boiling.settle(temperature, held)
+        model.boiling.begin(weights, [state.held for state in past])
 
     def follow() -> None:
         model.rate.x.array[:] = sum(w * (temperature - s.temperature) for w, s in zip(weights, past, strict=True))
-        if model.damage.models:
+        if model.damages:
             knots, values = [*times[-2:], time], [*(state.temperature for state in past), temperature]
             path = [polynomial(knots, values, at) for at in np.linspace(times[-1], time, DAMAGE_SUBSTEPS + 1)]
-            model.damage.set(past[-1].damage + model.damage.gained(path, time - times[-1]))
+            for damage, state in zip(model.damages, past[-1].damages, strict=True):
+                damage.advance(state, path, time - times[-1])
 
     coupling.step(follow, sum(weights), accuracy)
-    share = 1 / (1 + sum(weights) * (time - times[0]))
-    return capture(coupling, time), share * largest(model.comm, np.abs(temperature - predicted))
+    state, miss = capture(coupling, time), temperature - predicted[0][0]
+    if model.boiling and accuracy.is_rough:
+        if smallest(model.comm, temperature[~model.heat.fixed]) < lowest - MAX_DIP and len(history) > 1:
+            raise NotConverged("The temperature rings beside the boiling tissue.")
+        error = model.boiling.error(miss, state.held[0] - predicted[1][0])
+    else:
+        error = largest(model.comm, np.abs(miss))
+    return state, error / (1 + sum(weights) * (time - times[0]))

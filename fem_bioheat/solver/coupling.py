@@ -1,6 +1,6 @@
 """Solving the sources' equations and the heat equation together, at one time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ from fem_bioheat.parallel import Comm, largest
 from fem_bioheat.physics.equation import Equation
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.krylov import NotConverged
+from fem_bioheat.solver.steering import Steering
 from fem_bioheat.solver.system import STALE, System
 
 TIGHT = 1e-10  # of a linear solve that nothing will correct
@@ -26,6 +27,8 @@ class Accuracy:
     share: float
     scale: float
     passes: int
+    joules: float = 0.0  # by which boiling tissue may miss its enthalpy
+    is_rough: bool = False  # tissue has boiled, so the state is too uneven to iterate on or to extrapolate far
 
 
 class Coupling:
@@ -34,7 +37,10 @@ class Coupling:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.heat = self._system(model.heat)
-        self.auxiliary = {name: list(map(self._system, source.equations)) for name, source in model.sources.items()}
+        equations = (equation for source in model.sources.values() for equation in source.equations)
+        self.auxiliary = {equation: self._system(equation) for equation in equations}
+        self.steering = Steering(model, self.heat)
+        self._solved: dict[Equation, Hashable] = {}  # the revision of each
         self._contraction = 1.0  # by how much one pass last reduced the error
 
     def _system(self, equation: Equation) -> System:
@@ -42,13 +48,17 @@ class Coupling:
 
     @property
     def systems(self) -> list[System]:
-        return [self.heat, *(system for systems in self.auxiliary.values() for system in systems)]
+        return [self.heat, *self.auxiliary.values()]
 
     def update_sources(self, tolerance: float = TIGHT) -> None:
         for name, source in self.model.sources.items():
-            for system in self.auxiliary[name] if self.model.is_on(name) else ():
-                if not system.solver.solves or system.changes:
-                    system.correct(tolerance if system.solver.solves else TIGHT, afresh=tolerance < LOOSE)
+            for equation in source.due() if self.model.is_on(name) else ():
+                system, revision = self.auxiliary[equation], (equation.revision(),)
+                if self._solved.get(equation) != revision:
+                    system.correct(TIGHT, afresh=True)
+                    self._solved[equation] = revision
+                elif system.changes:
+                    system.correct(tolerance, afresh=tolerance < LOOSE)
                     if tolerance == LOOSE and system.left > 2 * STALE:
                         system.correct(tolerance)
             source.update(self.model.is_on(name))
@@ -57,12 +67,12 @@ class Coupling:
         model, temperature = self.model, self.model.temperature.x
         if model.is_linear:
             self.update_sources()
-            self.heat.correct(TIGHT, afresh=True)
+            self.heat.correct(TIGHT, afresh=True, then=lambda: self.steering.steer(TIGHT))
             return
         mixer = Anderson(model.comm)
         for _ in range(STEADY_ITERATIONS):
             self.update_sources(1e-6)
-            change = self.heat.correct(1e-6, afresh=True)
+            change = self.heat.correct(1e-6, afresh=True, then=lambda: self.steering.steer(1e-6))
             size = largest(model.comm, np.abs(change))
             if size <= 1e-8 * max(largest(model.comm, np.abs(temperature.array)), 100):
                 return
@@ -83,12 +93,14 @@ class Coupling:
         last = None
         for _ in range(accuracy.passes):
             follow()
-            self.update_sources(LOOSE)
-            size = largest(self.model.comm, np.abs(self.heat.correct(LOOSE, shift)))
+            self.update_sources(LOOSE / 5 if accuracy.is_rough else LOOSE)  # drying moves the current at every step
+            change = self.heat.correct(LOOSE, shift, miss=accuracy.joules, then=lambda: self.steering.steer(LOOSE**2))
+            size = largest(self.model.comm, np.abs(change))
             if last is not None:
                 self._contraction = size / last
             contraction = max(self.heat.left, 0.0 if self.model.is_linear else self._contraction)
-            if size * contraction / max(1 - contraction, 0.1) <= accuracy.share * max(accuracy.scale, size):
+            left = size * contraction / max(1 - contraction, 0.1)
+            if accuracy.is_rough or left <= accuracy.share * max(accuracy.scale, size):
                 follow()
                 return
             if not self._contraction < 2:

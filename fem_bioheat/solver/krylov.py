@@ -30,6 +30,8 @@ def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
     unknowns, symmetric = domain.space.dofmap.index_map.size_global, equation.symmetric
     factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
     algebraic: Options = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
+    if equation.kinks and domain.outline.dim > 1:  # no factor outlasts them, and an incomplete one breaks down
+        return "relaxation", {"pc_type": "sor"}
     if unknowns < DIRECT_BELOW[domain.outline.dim]:
         return "direct", factor  # it preconditions a Krylov method, so it still serves after the matrix has changed
     if equation.rate is not None and unknowns < MULTIGRID_ABOVE:

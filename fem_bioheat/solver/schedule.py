@@ -1,6 +1,8 @@
 """The times that steps must land on, and the features of the inputs that they must not skip."""
 
 import math
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +33,7 @@ class Schedule:
 
     def __init__(self, model: Model, time: Time) -> None:
         inputs = [watched for watched in model.values.watched if "t" in watched.value.variables]
-        switches = {moment for source in model.case.sources.values() for span in source.on or () for moment in span}
+        switches = {moment for source in model.case.sources.values() for moment in source.switches(time.duration)}
         switches |= {moment for watched in inputs for moment in watched.value.jumps}
         knots = {moment for w in inputs if len(w.value.knots) <= MAX_KNOTS for moment in w.value.knots}
         self.jumps_at_start = 0 in switches
@@ -51,6 +53,14 @@ class Schedule:
             span = max(model.comm.allgather(np.ptp(signals, axis=1).max(initial=0)))
             if span > 0:
                 self._signals = np.concat([self._signals, signals / span])
+
+    def after(self, time: float, switches: Sequence[float]) -> Stop:
+        """The next stop, counting some `switches` that the run itself has brought about."""
+        stop = self.stops[bisect_right(self.stops, time, key=lambda stop: stop.time)]
+        switch = min((moment for moment in switches if moment > time), default=math.inf)
+        if switch <= stop.time and math.isclose(switch, stop.time, rel_tol=1e-11):
+            return Stop(stop.time, True, stop.is_frame)
+        return stop if stop.time < switch else Stop(switch, True, False)
 
     def limit(self, start: float, step: float) -> float:
         """The step, halved until every input is close to a straight line over it.

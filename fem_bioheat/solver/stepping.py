@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Time
 from fem_bioheat.case.settings import MAX_STEPS
@@ -14,14 +12,17 @@ from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver import bdf
-from fem_bioheat.solver.coupling import Accuracy, Coupling
+from fem_bioheat.solver.coupling import LOOSE, TIGHT, Coupling
 from fem_bioheat.solver.krylov import NotConverged
+from fem_bioheat.solver.scale import Scale
 from fem_bioheat.solver.schedule import Schedule, Stop
 
 # A mesh in 3D is itself less accurate, and each step costs more.
 TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 2e-3}
+BOILING_TOLERANCE = 5e-4  # at most; a looser one leaves the energy of a pulsed run off by 1 %
 MAX_GROWTH = 2.0  # the formula is stable up to 1 + √2
 MAX_EASING = 16
+MAX_TRIP_TRIES = 8
 RUNGS = 4  # step sizes in each octave; rounding to them keeps the steps the same on any number of ranks
 
 
@@ -37,7 +38,8 @@ class Step:
 
 
 def tolerance_of(model: Model) -> float:
-    return (model.case.time and model.case.time.tolerance) or TOLERANCE[model.domain.outline.dim]
+    default = min(TOLERANCE[model.domain.outline.dim], BOILING_TOLERANCE if model.boiling else 1)
+    return (model.case.time and model.case.time.tolerance) or default
 
 
 def solve(coupling: Coupling, replay: Sequence[Step] = ()) -> Iterator[Step]:
@@ -71,13 +73,17 @@ def _check(coupling: Coupling) -> None:
 
 class _March:
     def __init__(self, coupling: Coupling, time: Time, replay: Sequence[Step]) -> None:
-        self._replay = iter(replay[1:])
         self._coupling, self._model, self._settings = coupling, coupling.model, time
+        self._sources = list(self._model.sources.values())
+        is_repeatable = not self._model.boiling and not any(source.can_trip for source in self._sources)
+        self._replay = iter(replay[1:] if is_repeatable else ())
         self._schedule = Schedule(self._model, time)
         self._tolerance = tolerance_of(self._model)
-        self._change = 1.0  # the largest so far in kelvin, but at least this
+        self._longest = min([time.max_step or time.duration / 10, *(source.max_step for source in self._sources)])
         self._history: list[bdf.State] = []
-        self._step = self._opening = math.inf  # the size to try next, and the one that worked after the last switch
+        self._step = math.inf  # the size to try next
+        self._openings: dict[tuple[bool, ...], float] = {}  # the first step that worked, by which sources were on
+        self._level = -math.inf  # of `tripping` after the last step
         self._leap = 0.0  # one step without error control, over the time that the mesh cannot resolve
 
     def steps(self) -> Iterator[Step]:
@@ -86,37 +92,62 @@ class _March:
             model.is_resting = True
             _settle(self._coupling, math.nextafter(0, -1) if self._schedule.jumps_at_start else 0.0)
             model.is_resting = False
-        self._initial = model.temperature.x.array.copy()
+        if model.boiling:
+            model.boiling.start_from(model.temperature.x.array)
+        self._scale = Scale(model)
         restart: Floats | None = self._restart(0.0)
-        model.temperature.x.array[:] = self._initial
+        model.temperature.x.array[:] = self._scale.initial
         yield Step(0.0, True, {})
-        count = 0
-        for stop in self._schedule.stops:
-            while self._history[-1].time < stop.time:
-                if (count := count + 1) > MAX_STEPS:
-                    raise SolveError(f"The run has taken {MAX_STEPS:,} steps. Raise time.tolerance, or shorten it.")
-                time = self._next(stop)
-                _check(self._coupling)
-                yield Step(
-                    time,
-                    stop.is_frame and time == stop.time,
-                    self._coupling.heat.reactions,
-                    restart,
-                    len(self._history) == 1,
-                )
-                restart = None
-            if stop.is_switch and stop is not self._schedule.stops[-1]:
-                restart = self._restart(stop.time)
+        count, last = 0, self._schedule.stops[-1].time
+        while self._history[-1].time < last:
+            if (count := count + 1) > MAX_STEPS:
+                raise SolveError(f"The run has taken {MAX_STEPS:,} steps. Raise time.tolerance, or shorten it.")
+            stop = self._stop_after(self._history[-1].time)
+            time = self._next(stop)
+            _check(self._coupling)
+            is_frame = stop.is_frame and time == stop.time
+            yield Step(time, is_frame, self._coupling.heat.reactions, restart, len(self._history) == 1)
+            is_switch = time < last and (self._trip(time) or (stop.is_switch and time == stop.time))
+            restart = self._restart(time) if is_switch else None
+
+    def _stop_after(self, time: float) -> Stop:
+        return self._schedule.after(time, [source.paused_until for source in self._sources])
+
+    def _tripping(self) -> float:
+        return max((source.tripping() for source in self._sources), default=-math.inf)
+
+    @property
+    def _leeway(self) -> float:
+        """How far from zero `tripping` may be at a trip."""
+        return min(100 * self._tolerance, 0.05)
+
+    def _trip(self, time: float) -> bool:
+        self._level_before, self._level = self._level, self._tripping()
+        tripped = [source for source in self._sources if source.tripping() >= -self._leeway]
+        for source in tripped:
+            source.trip(time)
+        return bool(tripped)
 
     def _restart(self, time: float) -> Floats:
-        self._first_leg = time, next(stop.time for stop in self._schedule.stops if stop.time > time)
-        short = (self._first_leg[1] - time) / 100
-        earlier = self._model.values.time if time > 0 or self._settings.initial == "steady" else None
-        self._leap = self._model.switch(math.nextafter(time, math.inf), earlier, 0.0 if self._settings.step else short)
-        self._coupling.update_sources()
-        self._history = [bdf.capture(self._coupling, time)]
-        self._step = min(4 * self._opening, self._leap / 2 or short)
+        model = self._model
+        short = (self._stop_after(time).time - time) / 100
+        earlier = model.values.time if time > 0 or self._settings.initial == "steady" else None
+        self._leap = model.switch(math.nextafter(time, math.inf), earlier, 0.0 if self._settings.step else short)
+        self._coupling.update_sources(LOOSE**3 if self._scale.has_boiled else TIGHT)
+        while self._trip(time):  # its pause was too short, or the next electrode is dry too
+            self._coupling.update_sources()
+        self._coupling.steering.begin(self._history[-1].memories if self._history else None)
+        self._history, self._first_leg = [bdf.capture(self._coupling, time)], (time, self._stop_after(time).time)
+        self._scale.restart(self._history[0])
+        if self._scale.has_boiled:
+            self._step = self._openings.get(self._pattern, min(short, self._step / 2))
+        else:
+            self._step = min(4 * self._openings.get(self._pattern, math.inf), self._leap / 2 or short)
         return self._history[0].temperature
+
+    @property
+    def _pattern(self) -> tuple[bool, ...]:
+        return (self._scale.has_boiled, *map(self._model.is_on, self._model.sources))
 
     def _next(self, stop: Stop) -> float:
         """Takes a step, and returns its end."""
@@ -131,10 +162,20 @@ class _March:
         if leap and (end := now + self._schedule.limit(now, leap)) > now:
             with suppress(NotConverged):
                 return self._leap_to(end)
+        if self._scale.has_boiled and len(self._history) == 1:
+            with suppress(NotConverged):
+                return self._open(stop)
         return self._controlled(stop)
 
+    def _open(self, stop: Stop) -> float:
+        """Pulse follows pulse, so the first step after a switch is what would have suited the last one like it."""
+        end = self._toward(stop, self._schedule.limit(self._history[-1].time, self._step))
+        accuracy = self._scale.accuracy(0.5 * self._tolerance, passes=1)
+        self._keep([*self._history, bdf.advance(self._coupling, self._history, end, accuracy)[0]])
+        return end
+
     def _leap_to(self, end: float) -> float:
-        accuracy = Accuracy(self._tolerance, self._change, passes=20)
+        accuracy = self._scale.accuracy(self._tolerance, passes=20)
         self._keep([bdf.advance(self._coupling, self._history, end, accuracy)[0]])
         return end
 
@@ -144,23 +185,50 @@ class _March:
         count = math.ceil((stop.time - now) / step - 1e-9)
         return stop.time if count <= 1 else now + (stop.time - now) / count
 
+    def _before_trip(self, end: float, tried: list[float]) -> float:
+        """`end`, or an earlier one to try if the step that was just solved has gone past a trip.
+
+        `tried` collects by how much. Where shortening does not help, the last step has already caused the trip.
+        """
+        now, level = self._history[-1].time, self._tripping()
+        if level <= self._leeway or len(tried) >= MAX_TRIP_TRIES or (tried and level > 0.6 * tried[-1]):
+            return end
+        tried.append(level)
+        sooner = now + (end - now) * max(self._level / (self._level - level), 0.1)
+        return end if self._scale.has_boiled and end - sooner < self._leeway * (end - self._first_leg[0]) else sooner
+
+    def _until_trip(self) -> float:
+        """At the pace of the last step, and a little more."""
+        if len(self._history) < 2 or not self._level > self._level_before > -math.inf:
+            return math.inf
+        last = self._history[-1].time - self._history[-2].time
+        return last * (self._leeway / 2 - self._level) / (self._level - self._level_before)
+
     def _fixed(self, stop: Stop) -> float:
-        end = self._toward(stop, self._settings.step or math.inf)
-        try:
-            state, _ = bdf.advance(self._coupling, self._history, end, Accuracy(1e-7, self._change, passes=50))
-        except NotConverged as error:
-            raise self._stuck(f"{error} Shorten time.step, or leave it out.") from None
+        end, accuracy = self._toward(stop, self._settings.step or math.inf), self._scale.accuracy(1e-7, passes=50)
+        tried: list[float] = []
+        while True:
+            try:
+                state, _ = bdf.advance(self._coupling, self._history, end, accuracy)
+            except NotConverged as error:
+                raise self._stuck(f"{error} Shorten time.step, or leave it out.") from None
+            if end == (end := self._before_trip(end, tried)):
+                break
         self._keep([*self._history, state])
         return end
 
     def _controlled(self, stop: Stop) -> float:
         now, is_opening = self._history[-1].time, len(self._history) == 1
+        trip = now + self._until_trip()
+        tried: list[float] = []
         while True:
-            wanted = min(self._step, self._settings.max_step or self._settings.duration / 10)
-            end = self._toward(stop, self._schedule.limit(now, wanted))
+            end = min(self._toward(stop, self._schedule.limit(now, min(self._step, self._longest))), trip)
             try:
                 history, error = self._attempt(end, self._tolerance * self._easing(end))
                 reason = "The error of a step does not fall as it is shortened."
+                if (sooner := self._before_trip(end, tried)) < end:
+                    trip = sooner
+                    continue
             except NotConverged as failure:
                 error, reason = math.inf, str(failure)
             # Until a first step is short enough, it spans whole boundary layers, and its error falls slowly.
@@ -168,7 +236,8 @@ class _March:
             self._step = _rung((end - now) * max(growth, 0.03 if is_opening else 0.1))
             if error <= 1:
                 self._step = min(self._step, MAX_GROWTH * (end - history[-2].time))
-                self._opening = end - now if is_opening else self._opening
+                if len(history) == 3 and history[0].time == self._first_leg[0]:
+                    self._openings[self._pattern] = self._step if self._scale.has_boiled else end - now
                 self._keep(history)
                 return end
             if self._step < 1e-12 * max(now, 1e-3 * self._settings.duration):
@@ -177,26 +246,24 @@ class _March:
     def _easing(self, time: float) -> float:
         """A switch starts boundary layers in the smallest cells, and their errors die out long before the next stop.
 
-        Following them at the full tolerance would take half of all the steps.
+        Following them at the full tolerance would take half of all the steps. A sum over the body hardly sees them.
         """
         start, stop = self._first_leg
-        return min(max((stop - start) / (10 * (time - start)), 1), MAX_EASING)
+        return 1 if self._scale.has_boiled else min(max((stop - start) / (10 * (time - start)), 1), MAX_EASING)
 
     def _attempt(self, end: float, tolerance: float, passes: int = 6) -> tuple[list[bdf.State], float]:
         """The history with the step in it, and the step's error over what is allowed."""
-        history, accuracy = self._history, Accuracy(0.5 * tolerance, self._change, passes)
+        history, accuracy = self._history, self._scale.accuracy(0.5 * tolerance, passes)
         if len(history) == 1:  # half of the first step gives something to extrapolate from
             history = [*history, bdf.advance(self._coupling, history, (history[0].time + end) / 2, accuracy)[0]]
         state, error = bdf.advance(self._coupling, history, end, accuracy)
-        if len(self._history) == 1:  # even a first step that is too long shows how large the change will be
-            self._change = self._change_at(state)
-        return [*history, state], error / (tolerance * self._change_at(state))
-
-    def _change_at(self, state: bdf.State) -> float:
-        return max(self._change, largest(self._model.comm, np.abs(state.temperature - self._initial)))
+        if len(self._history) == 1 and not self._model.boiling:  # even too long a step shows how large the change is
+            self._scale.include(state)
+        return [*history, state], error / self._scale.allowed(tolerance, state)
 
     def _keep(self, history: list[bdf.State]) -> None:
-        self._history, self._change = history[-3:], self._change_at(history[-1])
+        self._history = history[-3:]
+        self._scale.include(history[-1])
 
     def _stuck(self, reason: str) -> SolveError:
         last = self._history[-1]

@@ -15,12 +15,13 @@ from petsc4py import PETSc
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import total
-from fem_bioheat.physics.compiling import compile_form
+from fem_bioheat.physics.compiling import RovingForm, compile_form
 from fem_bioheat.physics.domain import Domain
-from fem_bioheat.physics.equation import Equation, Term, gather, is_live
-from fem_bioheat.solver.krylov import LinearSolver, Options
+from fem_bioheat.physics.equation import Equation, Kinks, Term, gather
+from fem_bioheat.solver.krylov import LinearSolver, NotConverged, Options
 
 STALE = 0.08  # how much more of the residual a correction may leave before the Jacobian is assembled again
+MAX_KINK_PASSES = 25
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,15 @@ class _Brief:
     shift: fem.Constant
 
 
+class _Kinked:
+    """A term that is linearised anew for each solve, in the few cells where it acts."""
+
+    def __init__(self, domain: Domain, term: Term, unknown: fem.Function) -> None:
+        form = term.form(domain)
+        self.cells = term.within or (lambda: (term.over.entities,) * 2)
+        self.residual, self.jacobian = (RovingForm(domain.comm, f) for f in (form, ufl.derivative(form, unknown)))
+
+
 class System:
     """All methods are collective."""
 
@@ -43,8 +53,8 @@ class System:
         self._free = self._matrix.createVecRight()
         self._free.array[:] = ~equation.fixed[: domain.owned]
 
-        steady = gather(domain, (term for term in equation.terms if not is_live(term.integrand)))
-        changing = [term for term in equation.terms if is_live(term.integrand) and not term.acts]
+        steady = gather(domain, (term for term in equation.terms if not term.changes))
+        changing = [term for term in equation.terms if term.changes and not term.acts and not term.within]
         implicit = gather(domain, (term for term in changing if not term.explicit))
         self._states = [function for function in (equation.unknown, equation.rate) if function is not None]
         self._constant = [self._assembled(self._derivatives(steady, state)) for state in self._states]
@@ -52,12 +62,15 @@ class System:
         self._lagged = [self._matrix.duplicate() if forms else None for forms in self._derivative_forms]
         self._residuals = [compile_form(domain.comm, form) for form in gather(domain, changing)]
         self._brief = [self._brief_term(term) for term in equation.terms if term.acts]
+        self._kinked = [_Kinked(domain, term, equation.unknown) for term in equation.terms if term.within]
+        self._smooth = self._matrix.duplicate() if self._kinked else self._matrix  # the Jacobian without those
+        self._is_its_jacobian = equation.is_linear and not any(t.explicit for t in changing)
         at_zero = (ufl.replace(form, dict.fromkeys(self._states, ufl.zero())) for form in steady)
-        self._load = self._vector(self._compiled(at_zero))
+        self._load = self.vector(self._compiled(at_zero))
 
         self.solver = LinearSolver(domain, equation, self._matrix, options)
         self._shift: float | None = None
-        self._was_brief = False
+        self._was_brief = self._is_fresh = False
         self._residual = np.zeros(domain.owned)
         self.left = 1.0  # the share of the residual that the last correction left
         self._left_afresh = 0.0  # that share with a new Jacobian, which leaves out the explicit terms
@@ -93,7 +106,7 @@ class System:
     def _assembled(self, forms: list[fem.Form]) -> PETSc.Mat | None:
         return _assemble(self._matrix.duplicate(), forms) if forms else None
 
-    def _vector(self, forms: list[fem.Form]) -> Floats:
+    def vector(self, forms: list[fem.Form]) -> Floats:
         vector = la.vector(self._domain.space.dofmap.index_map)
         for form in forms:
             fem.assemble_vector(vector.array, form)
@@ -101,10 +114,14 @@ class System:
         return vector.array[: self._domain.owned]
 
     def _linearise(self, shift: float, afresh: bool) -> None:
+        afresh = self.changes and (afresh or not self.left < min(self._left_afresh + STALE, 0.3))
+        self._is_fresh = afresh
+        if not (afresh or shift != self._shift or self._acting or self._was_brief):
+            return
         self._shift, self._was_brief = shift, bool(self._acting)
         for term in self._acting:
             term.shift.value = shift
-        matrix = _assemble(self._matrix, [jacobian for term in self._acting for jacobian in term.jacobians])
+        matrix = _assemble(self._smooth, [jacobian for term in self._acting for jacobian in term.jacobians])
         for factor, constant, lagged, forms in zip(
             (1.0, shift), self._constant, self._lagged, self._derivative_forms, strict=False
         ):
@@ -116,40 +133,108 @@ class System:
         diagonal = matrix.getDiagonal()
         diagonal.array[(self._free.array == 0) & (diagonal.array <= 0)] = 1.0
         self._weights = self._free.array / np.maximum(np.abs(diagonal.array), 1e-300)
+        self._constrain(matrix, diagonal)
+        if self._kinked:
+            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def _constrain(self, matrix: PETSc.Mat, diagonal: PETSc.Vec) -> None:
         matrix.diagonalScale(self._free, self._free)
         matrix.setDiagonal(diagonal)
         diagonal.destroy()
 
-    def _evaluate(self) -> float:
-        """Assembles the residual, and returns its size at the free nodes in the unknown's own unit."""
-        self._right.array[:] = self._load + self._vector([*self._residuals, *(t.residual for t in self._acting)])
+    def _evaluate(self) -> Floats:
+        """The residual, but for the kinked terms."""
+        if self._is_fresh and self._is_its_jacobian:
+            self._right.array[:] = self._load
+            self._lagged[0].multAdd(self._states[0].x.petsc_vec, self._right, self._right)  # type: ignore[union-attr]
+        else:
+            self._right.array[:] = self._load + self.vector([*self._residuals, *(t.residual for t in self._acting)])
         for matrix, state in zip(self._constant, self._states, strict=True):
             if matrix is not None:
                 matrix.multAdd(state.x.petsc_vec, self._right, self._right)
-        self._residual = self._right.array.copy()
-        with np.errstate(all="ignore"):
-            return total(self._domain.comm, (self._residual * self._weights) ** 2) ** 0.5
+        return self._right.array.copy()
 
-    def correct(self, tolerance: float, shift: float = 0.0, afresh: bool = False) -> Floats:
-        """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned change."""
-        afresh = self.changes and (afresh or not self.left < min(self._left_afresh + STALE, 0.3))
-        if afresh or shift != self._shift or self._acting or self._was_brief:
-            self._linearise(shift, afresh)
-        before, self.left = self._evaluate(), 1.0
-        self._right.array[:] = -self._residual * self._free.array
+    def _kinked_residual(self) -> Floats:
+        return self.vector([term.residual.over(term.cells()[0]) for term in self._kinked])
+
+    def _size(self, residual: Floats) -> float:
+        """At the free nodes, in the unknown's own unit."""
+        with np.errstate(all="ignore"):
+            return total(self._domain.comm, (residual * self._weights) ** 2) ** 0.5
+
+    def response(self, load: Floats, tolerance: float, shift: float | None = None) -> Floats:
+        """The change that would cancel a residual, by the last Jacobian or else by that of `shift`."""
+        if shift is not None:
+            self._linearise(shift, afresh=False)
+        self._right.array[:] = -load * self._free.array
         self.solver.solve(self._right, self._change, tolerance)
-        change = self._change.array * self._free.array
-        for factor, state in zip((1.0, shift), self._states, strict=False):
+        return self._change.array * self._free.array
+
+    def move(self, change: Floats) -> None:
+        for factor, state in zip((1.0, self._shift or 0.0), self._states, strict=False):
             state.x.array[: len(change)] += factor * change
             state.x.scatter_forward()
-        self.left = self._evaluate() / before if before else 0.0
-        self._left_afresh = self.left if afresh else self._left_afresh
-        return change
+
+    def correct(
+        self,
+        tolerance: float,
+        shift: float = 0.0,
+        afresh: bool = False,
+        miss: float = 0.0,
+        then: Callable[[], Floats | float] = float,
+    ) -> Floats:
+        """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned change.
+
+        A time step may `miss` its kinks by that much. `then` may `move` it further, and returns by how much.
+        """
+        self._linearise(shift, afresh)
+        kinks = self.equation.kinks if shift else None
+        residual, self.left = self._evaluate(), 1.0
+        before = self._size(residual)
+        if kinks:
+            change, before = self._across(kinks, residual, tolerance, miss)
+        else:
+            self.move(change := self.response(residual, tolerance))
+        further = then()
+        if kinks and np.ndim(further):
+            kinks.relax(self.equation.unknown.x.array)
+        self._residual = self._evaluate() + (self._kinked_residual() if kinks else 0)
+        self.left = self._size(self._residual) / before if before and not np.ndim(further) else 0.0
+        self._left_afresh = self.left if self._is_fresh else self._left_afresh
+        return change + further
+
+    def _across(self, kinks: Kinks, smooth: Floats, tolerance: float, miss: float) -> tuple[Floats, float]:
+        """Solves with the other terms held linear. Returns the change, and the size of the residual before it."""
+        change, sizes = np.zeros_like(smooth), []
+        for _ in range(MAX_KINK_PASSES):
+            kinks.linearise()
+            self._smooth.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            for term in self._kinked:
+                petsc.assemble_matrix(self._matrix, term.jacobian.over(term.cells()[1]))
+            self._matrix.assemble()
+            self._constrain(self._matrix, self._matrix.getDiagonal())
+            residual = smooth + self._kinked_residual()
+            sizes.append(self._size(residual))
+            self.move(step := self.response(residual, tolerance))
+            change += step
+            if kinks.relax(self.equation.unknown.x.array) <= miss:
+                return change, sizes[0]
+            self._smooth.mult(self._change, self._right)
+            smooth = smooth + self._right.array
+        raise NotConverged("The front of the boiling does not settle.")
 
     def close(self) -> None:
         """PETSc frees parallel objects only when every rank asks."""
         self.solver.close()
-        for thing in (self._matrix, *self._constant, *self._lagged, self._right, self._change, self._free):
+        for thing in (
+            self._matrix,
+            self._smooth,
+            *self._constant,
+            *self._lagged,
+            self._right,
+            self._change,
+            self._free,
+        ):
             if thing is not None:
                 thing.destroy()
 

@@ -3,7 +3,16 @@
 from collections.abc import Callable
 
 from fem_bioheat.physics.sources.base import Source
+from fem_bioheat.physics.sources.field import Imported
 from fem_bioheat.physics.sources.heat import Heater
+from fem_bioheat.physics.sources.laser import Laser
 from fem_bioheat.physics.sources.rf import Generator
+from fem_bioheat.physics.sources.ultrasound import Transducer
 
-KINDS: dict[str, Callable[..., Source]] = {"rf": Generator, "heat": Heater}
+KINDS: dict[str, Callable[..., Source]] = {
+    "rf": Generator,
+    "laser": Laser,
+    "ultrasound": Transducer,
+    "heat": Heater,
+    "field": Imported,
+}

@@ -1,9 +1,12 @@
 """What the solver and the results need of a source."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.physics.control import Thermostat
 from fem_bioheat.physics.domain import Domain, Part
 from fem_bioheat.physics.equation import Equation, Expr
 from fem_bioheat.physics.integrals import Integral
@@ -13,13 +16,20 @@ class Source(ABC):
     """Made from (its name, its table in the case, the Case, the Coefficients). All methods are collective."""
 
     density: Expr  # W/m³
-    equations: Sequence[Equation] = ()  # linear ones, which are solved before `update` while the source is on
+    equations: Sequence[Equation] = ()  # linear ones
     axis: Sequence[float] | None = None  # the lesion's length is measured along it
     is_smooth = True  # four points a cell are enough to integrate it
     fine_power: Callable[[], float] | None = None  # the power by other means, to tell whether the mesh resolves it
+    max_step = math.inf
+    paused_until = -math.inf  # it is off until then, and the run lands on that time
+    can_trip = False
 
     def measure_finely(self, domain: Domain, part: Part) -> None:
         self.fine_power = Integral(domain, domain.integral(self.density, part, degree=14))
+
+    def due(self) -> Sequence[Equation]:
+        """While it is on: readies the equations that must be solved before `update`, and returns them."""
+        return self.equations
 
     @abstractmethod
     def update(self, is_on: bool) -> None:
@@ -32,3 +42,28 @@ class Source(ABC):
     def fields(self) -> dict[str, Floats]:
         """Values at the nodes, to be saved beside the temperature."""
         return {}
+
+    def summary(self) -> dict[str, Any]:
+        return {}
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def tripping(self) -> float:
+        """Rises through zero, on a scale of about 1, at the moment when `trip` is due."""
+        return -math.inf
+
+    def trip(self, time: float) -> None:  # noqa: B027 (most sources never trip)
+        """Pauses it."""
+
+
+class Steerable(Source):
+    """One whose power a thermostat may set, up to `ceiling`."""
+
+    thermostat: Thermostat | None = None
+    per_watt: Expr
+    power = ceiling = 0.0
+
+    @abstractmethod
+    def deliver(self, power: float) -> None:
+        """Sets `power`, and `density` with it."""

@@ -4,7 +4,8 @@ import numpy as np
 import ufl
 
 from fem_bioheat.case import Case, HeatSource
-from fem_bioheat.case.sources import QUANTITIES
+from fem_bioheat.case.sources.base import POWER
+from fem_bioheat.case.sources.heat import POWER_DENSITY
 from fem_bioheat.case.values import evaluate, variables_of
 from fem_bioheat.parallel import total
 from fem_bioheat.physics.coefficients import Coefficients
@@ -25,10 +26,10 @@ class Heater(Source):
         if given.regions:
             self.density *= values.cellwise(dict.fromkeys(regions, 1.0))
         if given.power_density is None:
-            values.watch(f"sources.{name}.power", given.power or 0.0, QUANTITIES["power"], part)
+            values.watch(f"sources.{name}.power", given.power or 0.0, POWER, part)
             self._volume = total(domain.comm, domain.weights[part.entities])
             return
-        density = values.value(f"sources.{name}.power_density", given.power_density, QUANTITIES["power_density"], part)
+        density = values.value(f"sources.{name}.power_density", given.power_density, POWER_DENSITY, part)
         inside = ufl.gt(values.cellwise(dict.fromkeys(regions, 1.0)), 0.5)  # elsewhere the formula may be undefined
         self.density = live(self._gain) * ufl.conditional(inside, density, 0.0)
         self._integral = Integral(domain, domain.integral(self.density, part))

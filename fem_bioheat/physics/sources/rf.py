@@ -1,80 +1,151 @@
 """RF heating: ∇·(σ∇V) = 0 and Q = σ|∇V|², with V in RMS volts."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import dot, grad
 
-from fem_bioheat.arrays import Floats
-from fem_bioheat.case import Case, RFSource
-from fem_bioheat.case.sources import DRIVES
+from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.case import Case, Control, RFSource
+from fem_bioheat.case.sources.rf import DRIVES
+from fem_bioheat.case.units import TEMPERATURE
 from fem_bioheat.case.values import evaluate
+from fem_bioheat.parallel import smallest
 from fem_bioheat.physics.coefficients import Coefficients
+from fem_bioheat.physics.control import Sensor, Thermostat
+from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Expr, Term, is_live, live
 from fem_bioheat.physics.integrals import Integral
-from fem_bioheat.physics.sources.base import Source
+from fem_bioheat.physics.sources.base import Steerable
 
-# The voltage that gives a set value across a resistance R.
-VOLTAGE = {
-    "voltage_rms": lambda volts, R: volts,
-    "current_rms": lambda amperes, R: amperes * R,
-    "power": lambda watts, R: math.sqrt(watts * R),
+# The power that a set value gives in a resistance R.
+POWER = {
+    "voltage_rms": lambda volts, R: volts**2 / R,
+    "current_rms": lambda amperes, R: amperes**2 * R,
+    "power": lambda watts, R: watts,
 }
+SHEET = 10.0  # S; an idle needle then has under 1 Ω from end to end
 
 
 def current(sigma: Expr, V: Expr, v: Expr) -> Expr:
     return dot(sigma * grad(V), grad(v))
 
 
-class Generator(Source):
-    """The potential is solved for 1 V and then scaled, so that every kind of drive costs one solve."""
+def surface_current(sheet: Expr, n: Expr, V: Expr, v: Expr) -> Expr:
+    return sheet * (dot(grad(V), grad(v)) - dot(grad(V), n) * dot(grad(v), n))
+
+
+class Generator(Steerable):
+    """The potential is solved for 1 V and then scaled, so that every kind of drive and control costs one solve."""
 
     def __init__(self, name: str, given: RFSource, case: Case, values: Coefficients) -> None:
         domain = values.domain
-        self._values = values
+        self._name, self._given, self._values = name, given, values
         self._drive, self._setting = next((key, value) for key in DRIVES if (value := getattr(given, key)) is not None)
         values.watch(f"sources.{name}.{self._drive}", self._setting, DRIVES[self._drive], domain.everywhere)
 
-        self._per_volt = V = fem.Function(domain.space)
-        live_metal = domain.nodes(*(domain.boundaries[electrode] for electrode in given.electrodes))
-        ground = domain.nodes(*(domain.boundaries[pad] for pad in given.ground))
-        V.x.array[live_metal] = 1.0
-        sigma = values.tissue(case.tissues, "electrical_conductivity")
-        term = Term(current(sigma, V, ufl.TestFunction(domain.space)), domain.everywhere)
-        self.equations = [Equation("electric", V, [term], live_metal | ground)]
-
-        self._voltage, self._impedance = values.constant(0.0), math.nan
+        sigma = values.tissue(case.tissues, "electrical_conductivity") * values.conducting
+        groups = [[electrode] for electrode in given.electrodes] if given.in_turn else [given.electrodes]
+        self.equations = [self._circuit(sigma, group) for group in groups]
+        self._per_volt = V = fem.Function(domain.space) if given.in_turn else self.equations[0].unknown
+        self._voltage, self._resistance = values.constant(0.0), values.constant(0.0)
         self.density = live(self._voltage) ** 2 * current(sigma, V, V)
+        self.per_watt = live(self._resistance) * current(sigma, V, V)
         # With the quadrature of the heat equation's source, so that the tissue gets exactly the generator's power.
         self._conductance = Integral(domain, domain.integral(current(sigma, V, V), domain.everywhere, rough=True))
-        self._is_constant = not is_live(sigma)
-        self._is_on = False
+        self._is_constant = not is_live(sigma) and not given.in_turn
+
+        self._impedance, self._is_on = math.nan, False
+        self._at_start: dict[int, float] = {}  # the impedance of each turn
+        self._pauses, self._has_resumed = 0, True
+        self.can_trip = given.pulsing is not None
+        metal = _nodes(domain, given.electrodes)
+        if given.control:
+            values.watch(f"sources.{name}.control.temperature", given.control.temperature, TEMPERATURE, domain.solid)
+            self.thermostat = Thermostat(given.control, _sensor(given.control, case, domain, metal))
         applicator = domain.outline.applicators.get(given.electrodes[0])
-        self.axis = applicator["axis"] if applicator else _longest_axis(values, live_metal)
+        self.axis = applicator["axis"] if applicator else _longest_axis(domain, metal)
+
+    def _circuit(self, sigma: Expr, electrodes: Sequence[str]) -> Equation:
+        """The other electrodes float: current may pass along their metal, but none leaves by it."""
+        domain = self._values.domain
+        V, v, metal = fem.Function(domain.space), ufl.TestFunction(domain.space), _nodes(domain, electrodes)
+        V.x.array[metal] = 1.0
+        terms = [Term(current(sigma, V, v), domain.everywhere)]
+        for idle in (name for name in self._given.electrodes if name not in electrodes and domain.outline.dim > 1):
+            along = surface_current(self._values.constant(SHEET), ufl.FacetNormal(domain.mesh), V, v)
+            terms.append(Term(along, domain.boundaries[idle]))
+        return Equation("electric", V, terms, metal | _nodes(domain, self._given.ground), is_linear=True)
+
+    @property
+    def _turn(self) -> int:
+        return self._given.turn(self._values.time)
+
+    def due(self) -> Sequence[Equation]:
+        return [self.equations[self._turn]]
 
     def update(self, is_on: bool) -> None:
-        self._is_on, self._voltage.value = is_on, 0.0
+        self._is_on, self.ceiling = is_on, 0.0
         if is_on:
+            self._per_volt.x.array[:] = self.equations[self._turn].unknown.x.array
             if math.isnan(self._impedance) or not self._is_constant:
                 conductance = self._conductance()
-                self._impedance = 1 / conductance if conductance > 0 else math.nan
+                self._impedance = self._resistance.value = 1 / conductance if conductance > 0 else math.nan
+            self._at_start.setdefault(self._turn, self._impedance)
             setting = max(float(evaluate(self._setting, {"t": np.float64(self._values.time)})), 0.0)
-            self._voltage.value = VOLTAGE[self._drive](setting, self._impedance)
+            asked = [(self._drive, setting), ("power", self._given.max_power)]
+            asked.append(("current_rms", self._given.max_current_rms))
+            self.ceiling = min(POWER[key](value, self._impedance) for key, value in asked if value is not None)
+            self._has_resumed |= self.tripping() < 0
+        self.deliver(min(self.power, self.ceiling) if self.thermostat else self.ceiling)
+
+    def deliver(self, power: float) -> None:
+        self.power, self._voltage.value = power, math.sqrt(power * self._impedance) if power else 0.0
+
+    def tripping(self) -> float:
+        """In conductance, which falls steadily while the impedance soars."""
+        if not (self._is_on and self._given.pulsing):
+            return -math.inf
+        start, rise = self._at_start[self._turn], self._given.pulsing.rise
+        return (1 - (start + rise) / self._impedance) * start / rise
+
+    def trip(self, time: float) -> None:
+        assert self._given.pulsing
+        self.paused_until = time + self._given.pulsing.pause
+        self._pauses, self._has_resumed = self._pauses + self._has_resumed, False
 
     def readings(self) -> dict[str, float]:
         voltage = float(self._voltage.value)
         amperes, impedance = (voltage / self._impedance, self._impedance) if self._is_on else (0.0, math.nan)
-        return {"power": voltage * amperes, "voltage": voltage, "current": amperes, "impedance": impedance}
+        readings = {"power": self.power, "voltage": voltage, "current": amperes, "impedance": impedance}
+        return readings | ({"sensor": self.thermostat.sensor.read(self._values.temperature)} if self.thermostat else {})
 
     def fields(self) -> dict[str, Floats]:
         return {"potential": self._voltage.value * self._per_volt.x.array}
 
+    def summary(self) -> dict[str, Any]:
+        return {"pauses": self._pauses} if self.can_trip else {}
 
-def _longest_axis(values: Coefficients, nodes: np.ndarray) -> list[float] | None:
+
+def _nodes(domain: Domain, boundaries: Sequence[str]) -> Mask:
+    return domain.nodes(*(domain.boundaries[name] for name in boundaries))
+
+
+def _sensor(given: Control, case: Case, domain: Domain, metal: Mask) -> Sensor:
+    if given.sensor not in case.probes:
+        nodes = np.flatnonzero(metal if given.sensor == "electrode" else domain.nodes(domain.solid))
+        return Sensor(domain.comm, nodes[:, None], np.ones((len(nodes), 1)))
+    point = domain.in_mesh_coordinates(case.probes[given.sensor])
+    distance = smallest(domain.comm, np.linalg.norm(domain.points[metal] - point, axis=1))
+    return Sensor(domain.comm, *domain.locate(point), distance)
+
+
+def _longest_axis(domain: Domain, nodes: Mask) -> list[float] | None:
     """Of an electrode that came with a user's mesh; None if it is about as wide as it is long."""
-    domain = values.domain
     points = np.concat(domain.comm.allgather(domain.points[: domain.owned][nodes[: domain.owned]]))
     if domain.outline.dim == 1:
         return None

@@ -1,0 +1,64 @@
+"""[tissues.NAME.damage] and [tissues.NAME.boiling]."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Literal
+
+from fem_bioheat.case.fields import Flag, Temperature, number
+from fem_bioheat.case.section import Mistake, Section, Tree
+from fem_bioheat.case.units import Kind, positive
+
+type DamageModel = Literal["arrhenius", "cem43", "threshold", "three-state"]
+
+Rate = Annotated[float, number(positive("frequency", "1/s"))]
+Span = Annotated[float, number(Kind("a difference of temperature", "K", low=0.01, high=1000))]
+
+_KEYS = {
+    "arrhenius": ("frequency_factor", "activation_energy"),
+    "cem43": ("equivalent_minutes",),
+    "threshold": ("threshold",),
+    "three-state": ("forward_rate", "backward_rate", "temperature_scale", "initially_alive", "dead_fraction"),
+}
+
+
+class Damage(Section):
+    """`model` defines the lesion. The constants of the three-state model are those of O'Neill and others (2011)."""
+
+    model: DamageModel = "arrhenius"
+    onset: Temperature | None = None  # of the Arrhenius and three-state models
+    stops_perfusion: Flag = False
+
+    frequency_factor: Rate | None = None
+    activation_energy: Annotated[float, number(positive("energy per mole", "J/mol"))] | None = None
+
+    equivalent_minutes: Annotated[float, number(positive("time", "min"))] = 240.0
+
+    threshold: Temperature = 50.0
+
+    forward_rate: Rate = 3.33e-3
+    backward_rate: Annotated[float, number(Kind("frequency", "1/s", low=0))] = 7.77e-3
+    temperature_scale: Span = 40.5
+    initially_alive: Annotated[float, number(Kind("a share", "", low=0, high=0.999999))] = 0.99
+    dead_fraction: Annotated[float, number(Kind("a share", "", low=0.01, high=0.999))] = 0.8
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        constants = _KEYS["arrhenius"]
+        if given.get("model", "arrhenius") == "arrhenius" or given.keys() & constants:
+            for key in (key for key in constants if key not in given):
+                yield (key,), 'is missing, and the Arrhenius model needs it. Add it, or set model = "cem43".'
+
+    def unused_keys(self, also: Iterable[str]) -> set[str]:
+        return {key for model, keys in _KEYS.items() if model not in (self.model, *also) for key in keys}
+
+
+class Boiling(Section):
+    """The tissue's `water` boils off over the `range` below `temperature`, and its RF conductivity falls above that."""
+
+    water: Annotated[float, number(Kind("a share", "", low=0.001, high=1))] = 0.68
+    latent_heat: Annotated[float, number(Kind("energy per volume of water", "J/m^3", low=1e3))] = 2.162e9
+    temperature: Temperature = 100.0
+    range: Span = 1.0
+    dry_density: Annotated[float, number(positive("density", "kg/m^3"))] = 370.0
+    dry_specific_heat: Annotated[float, number(positive("specific heat", "J/kg/K"))] = 2156.0
+    conductivity_drop: Annotated[float, number(Kind("a factor", "", low=1, high=1e6))] = 100.0
+    drop_range: Span = 5.0

@@ -1,0 +1,87 @@
+"""The RF generator."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from fem_bioheat.case.fields import Duration, Names, number, varying
+from fem_bioheat.case.section import Mistake, Section, Tree, one_of
+from fem_bioheat.case.sources.base import MAX_SWITCHES, POWER, Power, Source, names
+from fem_bioheat.case.units import TEMPERATURE, Kind, positive
+from fem_bioheat.case.values import Value
+
+DRIVES = {
+    "power": POWER,
+    "voltage_rms": Kind("voltage", "V", low=0),
+    "current_rms": Kind("current", "A", low=0),
+}
+SENSORS = ("electrode", "tissue")  # the hottest point of each
+
+
+class Control(Section):
+    """Holds a `sensor` at a `temperature`. The `gain` and `integral_time` are tuned to the body if not given."""
+
+    temperature: Annotated[Value, varying(TEMPERATURE, "t")]
+    sensor: str = "electrode"
+    gain: Annotated[float, number(positive("power per kelvin", "W/K"))] | None = None
+    integral_time: Duration | None = None
+
+
+class Pulsing(Section):
+    """A `pause` whenever the impedance is `rise` above its value at the start."""
+
+    rise: Annotated[float, number(positive("resistance", "ohm"))] = 20.0
+    pause: Duration = 15.0
+
+
+class RFSource(Source):
+    """A radio-frequency generator between `electrodes` and `ground`."""
+
+    boundary_keys = ("electrodes", "ground")
+    timed_keys = ("on", "pulsing", "in_turn")
+
+    kind: Literal["rf"] = "rf"
+    electrodes: Names
+    ground: Names
+    power: Power | None = None
+    voltage_rms: Annotated[Value, varying(DRIVES["voltage_rms"], "t")] | None = None
+    current_rms: Annotated[Value, varying(DRIVES["current_rms"], "t")] | None = None
+    max_power: Annotated[float, number(positive("power", "W"))] | None = None
+    max_current_rms: Annotated[float, number(positive("current", "A"))] | None = None
+    control: Control | None = None
+    pulsing: Pulsing | None = None
+    in_turn: Duration | None = None  # for which each electrode is live alone
+
+    @classmethod
+    def complete(cls, given: Tree) -> Tree:
+        return super().complete(given) | ({"pulsing": {} if given["pulsing"] else None} if _is_flag(given) else {})
+
+    @classmethod
+    def needs(cls, given: Tree) -> tuple[str, ...]:
+        return ("electrical_conductivity",)
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        if "control" in given and not given.keys() & DRIVES:
+            yield (), f"needs one of {', '.join(DRIVES)}, as the most that its control may apply."
+        else:
+            yield from one_of(given, *DRIVES)
+        for name in set(names(given, "electrodes")) & set(names(given, "ground")):
+            yield ("ground",), f'holds "{name}", which is an electrode too. Remove it from one of them.'
+        if "in_turn" in given and len(set(names(given, "electrodes"))) == 1:
+            yield ("in_turn",), "needs two or more electrodes. List them, or remove this."
+
+    def switches(self, duration: float) -> set[float]:
+        turns = range(1, min(math.ceil(duration / self.in_turn), MAX_SWITCHES + 2)) if self.in_turn else ()
+        return super().switches(duration) | {turn * (self.in_turn or 0) for turn in turns}
+
+    def turn(self, time: float) -> int:
+        """The place in `electrodes` of the one that is live."""
+        if not self.in_turn:
+            return 0
+        ended = round(time / self.in_turn)  # compared as a product, which rounds as `switches` does
+        return max(ended - (time <= ended * self.in_turn), 0) % len(self.electrodes)
+
+
+def _is_flag(given: Tree) -> bool:
+    return isinstance(given.get("pulsing"), bool)

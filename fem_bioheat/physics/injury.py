@@ -1,0 +1,155 @@
+"""Laws of thermal damage at a point. Each gives an Ω that is 1 where the tissue dies."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.case import Damage
+from fem_bioheat.case.units import ZERO_CELSIUS
+
+GAS_CONSTANT = 8.314462618  # J/mol/K
+LARGEST_LOG = 600.0  # keeps a sum of rates finite
+
+
+class Law(ABC):
+    """The state is two rows, with a column for each point. It starts at zero."""
+
+    field = "damage"  # the name under which `measure` is saved
+
+    def __init__(self, given: Damage) -> None:
+        self.given = given
+
+    @abstractmethod
+    def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
+        """In place, while the temperature moves steadily from `start` to `end`."""
+
+    def omega(self, state: Floats) -> Floats:
+        return state[0]
+
+    def measure(self, state: Floats) -> Floats:
+        """The quantity in which the law is usually stated."""
+        return state[0]
+
+    def offset(self, duration: float) -> float:
+        """The least Ω that matters, which keeps its logarithm smooth where it drops to zero."""
+        return 1e-30
+
+    def at_rest(self, temperature: float, duration: float) -> float:
+        state, steady = np.zeros((2, 1)), np.array([temperature])
+        self.advance(state, steady, steady, duration)
+        return float(self.omega(state)[0])
+
+
+def _mean_exponential(low: Floats, high: Floats) -> Floats:
+    """Of exp(x), as x rises steadily: the logarithmic mean of its ends."""
+    drop = np.maximum(high - low, 1e-12)
+    return np.exp(np.minimum(high, LARGEST_LOG)) * -np.expm1(-drop) / drop
+
+
+def _share_above(level: float, low: Floats, high: Floats) -> Floats:
+    return np.clip((high - level) / np.maximum(high - low, 1e-12), 0, 1)
+
+
+class Arrhenius(Law):
+    """Ω = ∫ A exp(−E / RT) dt. The rate is all but exponential in time over a step."""
+
+    field = "arrhenius"
+
+    def log_rate(self, temperature: Floats | float) -> Floats:
+        kelvin = np.maximum(temperature + ZERO_CELSIUS, 1.0)
+        return math.log(self.given.frequency_factor or 0) - (self.given.activation_energy or 0) / GAS_CONSTANT / kelvin
+
+    def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
+        low, high, onset = np.minimum(start, end), np.maximum(start, end), self.given.onset
+        share = 1.0 if onset is None else _share_above(onset, low, high)
+        low = low if onset is None else np.clip(onset, low, high)
+        state[0] += duration * share * _mean_exponential(self.log_rate(low), self.log_rate(high))
+
+    def offset(self, duration: float) -> float:
+        onset = self.given.onset
+        return 1e-30 + (0 if onset is None else min(math.exp(self.log_rate(onset)) * duration, 1e3))
+
+
+class EquivalentMinutes(Law):
+    """CEM43 = ∫ R^(43 − T) dt in minutes, with R = 0.5 from 43 °C up and 0.25 below."""
+
+    field = "cem43"
+
+    def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
+        low, high = np.minimum(start, end) - 43, np.maximum(start, end) - 43
+        share = _share_above(0, low, high)
+        above = _mean_exponential(*(math.log(2) * np.maximum(excess, 0) for excess in (low, high)))
+        below = _mean_exponential(*(math.log(4) * np.minimum(excess, 0) for excess in (low, high)))
+        state[0] += duration / 60 * (share * above + (1 - share) * below)
+
+    def omega(self, state: Floats) -> Floats:
+        return state[0] / self.given.equivalent_minutes
+
+
+class Threshold(Law):
+    """Ω = exp((the highest temperature so far − the threshold) / 1 K). The state is that temperature in kelvin."""
+
+    field = "peak_temperature"
+
+    def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
+        state[0] = np.maximum(state[0], np.maximum(start, end) + ZERO_CELSIUS)
+
+    def omega(self, state: Floats) -> Floats:
+        return np.exp(np.minimum(self.measure(state) - self.given.threshold, LARGEST_LOG))
+
+    def measure(self, state: Floats) -> Floats:
+        return state[0] - ZERO_CELSIUS
+
+
+class ThreeState(Law):
+    """Cells are alive (A), vulnerable (V) or dead (D): dA/dt = −k_f A + k_b V and dD/dt = k_f V (O'Neill 2011).
+
+    The state is −ln(1 − D), which goes on growing where D has reached 1, and the share of the rest that is vulnerable
+    less its share at the start. Ω is the first, over its value at `dead_fraction`.
+    """
+
+    field = "dead_fraction"
+    HOTTEST = 150.0  # °C; cells die within seconds there, and higher rates would only shorten the steps
+
+    def _slope(self, state: Floats, temperature: Floats) -> Floats:
+        given = self.given
+        vulnerable = state[1] + 1 - given.initially_alive
+        forward = self._forward(temperature) * (1 - np.exp(-state[0]) * (1 - vulnerable))
+        return np.array([forward * vulnerable, forward * (1 - vulnerable) ** 2 - given.backward_rate * vulnerable])
+
+    def _forward(self, temperature: Floats) -> Floats:
+        given = self.given
+        rate = given.forward_rate * np.exp(
+            np.minimum(np.minimum(temperature, self.HOTTEST) / given.temperature_scale, 30)
+        )
+        return rate if given.onset is None else rate * (temperature > given.onset)
+
+    def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
+        fastest = self._forward(np.maximum(start, end)).max(initial=0) + self.given.backward_rate
+        count = math.ceil(np.clip(4 * fastest * duration, 1, 1e4))
+        step, rise = duration / count, (end - start) / count
+        for index in range(count):  # the classical Runge-Kutta method
+            first = self._slope(state, start + index * rise)
+            second = self._slope(state + step / 2 * first, start + (index + 0.5) * rise)
+            third = self._slope(state + step / 2 * second, start + (index + 0.5) * rise)
+            fourth = self._slope(state + step * third, start + (index + 1) * rise)
+            state += step / 6 * (first + 2 * second + 2 * third + fourth)
+
+    def omega(self, state: Floats) -> Floats:
+        return np.maximum(state[0], 0) / -math.log1p(-self.given.dead_fraction)
+
+    def measure(self, state: Floats) -> Floats:
+        return -np.expm1(-state[0])
+
+    def offset(self, duration: float) -> float:
+        return 0.01
+
+
+LAWS: dict[str, type[Law]] = {
+    "arrhenius": Arrhenius,
+    "cem43": EquivalentMinutes,
+    "threshold": Threshold,
+    "three-state": ThreeState,
+}

@@ -1,0 +1,65 @@
+"""Heating that another program has computed."""
+
+import numpy as np
+
+from fem_bioheat.case import Case, FieldSource
+from fem_bioheat.case.sources.heat import FACTOR
+from fem_bioheat.case.values import evaluate
+from fem_bioheat.errors import CaseError
+from fem_bioheat.meshing import grids
+from fem_bioheat.parallel import total
+from fem_bioheat.physics import deposits
+from fem_bioheat.physics.coefficients import Coefficients
+from fem_bioheat.physics.deposits import Deposit
+from fem_bioheat.physics.equation import live
+from fem_bioheat.physics.sources.base import Source
+
+
+class Imported(Source):
+    is_smooth = False
+
+    def __init__(self, name: str, given: FieldSource, case: Case, values: Coefficients) -> None:
+        domain = values.domain
+        self._key, self._values, self._grid = f"sources.{name}", values, grids.read(given, f"sources.{name}")
+        key, self._setting = ("factor", given.factor) if given.power is None else ("power", given.power)
+        self._setting = 1.0 if self._setting is None else self._setting
+        values.watch(f"{self._key}.{key}", self._setting, FACTOR, domain.everywhere)
+        loads, fine = self._loads(finer=False), self._loads(finer=True)
+        self._sampled = total(domain.comm, loads), total(domain.comm, fine)  # in the file's own unit
+        if not total(domain.comm, np.abs(loads)) or (given.power is not None and not self._sampled[0] > 0):
+            raise CaseError(f"{self._key}.file puts no heat into the body. {self._grid.extent}: check its unit.")
+        scale, is_per_mass = given.scale
+        at_rest = {"T": case.blood.temperature, "t": 0.0, "damage": 0.0} | domain.place_of(domain.cells[:, 0])
+        for region, tissue in case.tissues.items() if is_per_mass else ():
+            inside = domain.in_regions([region])
+            loads[inside] *= np.broadcast_to(evaluate(tissue.density or 0.0, at_rest), inside.shape)[inside, None]
+        self._deposit = Deposit.of(domain, scale * loads)
+        self._per_setting = 1.0 if given.power is None else 1 / self._deposit.power
+        self._gain, heating = values.constant(0.0), deposits.density_of(domain)
+        deposits.show(heating, (1.0, self._deposit))
+        self.density = live(self._gain) * heating
+
+    def _loads(self, finer: bool) -> np.ndarray:
+        domain = self._values.domain
+        loads = np.zeros(domain.cells.shape)
+        for part in deposits.samples(domain, 2 * self._grid.spacing, finer):
+            part.add_loads(loads, self._grid.at(part.points, domain.outline))
+        return loads
+
+    def update(self, is_on: bool) -> None:
+        setting = evaluate(self._setting or 0.0, {"t": np.float64(self._values.time)})
+        self._gain.value = is_on * self._per_setting * float(setting)
+
+    def readings(self) -> dict[str, float]:
+        return {"power": float(self._gain.value) * self._deposit.power}
+
+    def warnings(self) -> list[str]:
+        (taken, finely), whole, outline = self._sampled, self._grid.total, self._values.domain.outline
+        if abs(taken - finely) > 0.01 * abs(finely):
+            return [f"{self._key} is finer than the mesh, so its power is uncertain by over 1 %. Refine the mesh."]
+        if whole and outline.dim + outline.axisymmetric == 3 and abs(taken / whole - 1) > 0.02:
+            return [
+                f"{self._key} puts {taken / whole:.0%} of its file's total into the body. {self._grid.extent}. If the "
+                "rest should not lie outside the body, check the file's unit and axes."
+            ]
+        return []

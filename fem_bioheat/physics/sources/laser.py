@@ -1,0 +1,154 @@
+"""Laser heating. A beam fades by Beer and Lambert's law, and Q = μa I.
+
+In tissue that scatters it fades by μa + μs' instead, and what is scattered becomes diffuse light:
+−∇·(D∇φ) + μa φ = μs' I, with D = 1 / 3(μa + μs'). Then Q = μa (I + φ).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import dot, grad
+
+from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.case import Case, LaserSource
+from fem_bioheat.case.sources.base import POWER
+from fem_bioheat.case.units import MM
+from fem_bioheat.case.values import evaluate
+from fem_bioheat.meshing import beams
+from fem_bioheat.meshing.data import MeshData
+from fem_bioheat.meshing.rays import Interfaces, Lines, bundle
+from fem_bioheat.physics import deposits
+from fem_bioheat.physics.coefficients import Coefficients
+from fem_bioheat.physics.control import DIFFUSIVITY
+from fem_bioheat.physics.deposits import Deposit
+from fem_bioheat.physics.equation import Equation, Expr, Term, live
+from fem_bioheat.physics.integrals import Integral
+from fem_bioheat.physics.sources.base import Source
+
+RAYS = {1: 1, 2: 4000, 3: 20_000}
+
+
+def diffusion(absorption: Expr, scattering: Expr, phi: Expr, v: Expr) -> Expr:
+    return dot(grad(phi), grad(v)) / (3 * (absorption + scattering)) + absorption * phi * v
+
+
+def escape(refractive_index: float) -> float:
+    """The flux out of a surface over the fluence at it, with Egan and Hilgeman's fit for internal reflection."""
+    n = refractive_index
+    reflected = -1.440 / n**2 + 0.710 / n + 0.668 + 0.0636 * n
+    return (1 - reflected) / (1 + reflected) / 2
+
+
+class Laser(Source):
+    """Everything is worked out for 1 W, once for each spot."""
+
+    is_smooth = False
+
+    def __init__(self, name: str, given: LaserSource, case: Case, values: Coefficients) -> None:
+        domain = values.domain
+        self._name, self._given, self._case, self._values = name, given, case, values
+        values.watch(f"sources.{name}.power", given.power, POWER, domain.everywhere)
+        self._extinction = np.array([given.extinction(case.tissues[region]) for region in domain.outline.regions])
+        interfaces = domain.from_whole(Interfaces.of)
+        frames = [beams.frame_of(origin, direction, domain.outline) for origin, direction in given.aims]
+        across, areas = bundle(domain.outline.dim, domain.outline.axisymmetric, given.reach, RAYS[domain.outline.dim])
+        self._deposits = []
+        for frame in frames:
+            lines = Lines(interfaces, frame, across, given.interstitial)
+            powers = areas * given.irradiance(np.linalg.norm(across, axis=1))
+            self._deposits.append(Deposit.of(domain, deposits.along_lines(domain, lines, powers, self._extinction)))
+        self._faded = deposits.density_of(domain)  # what the beam loses
+        self._spot: int | None = None
+        self._watts, self._absorbed, self._is_on = values.constant(0.0), {}, False
+        per_watt = self._scattered() if given.scattering else self._faded
+        self.density = live(self._watts) * per_watt
+        self._integral = Integral(domain, domain.integral(per_watt, domain.everywhere))
+        if frames:
+            self.axis = frames[0].along.tolist()
+        elif applicator := domain.outline.applicators.get((given.fibre or "")[0]):
+            self.axis = applicator["axis"]
+
+    def _scattered(self) -> Expr:
+        """Makes the equation of the diffuse light, and returns the heating."""
+        given, values, domain = self._given, self._values, self._values.domain
+        absorption, scattering = (
+            values.cellwise({name: given.optical(tissue, key) or 0.0 for name, tissue in self._case.tissues.items()})
+            for key in ("optical_absorption", "reduced_scattering")
+        )
+        phi, v, beam = (
+            fem.Function(domain.space),
+            ufl.TestFunction(domain.space),
+            self._faded / (absorption + scattering),
+        )
+        terms = [
+            Term(diffusion(absorption, scattering, phi, v), domain.everywhere),
+            Term(-scattering * live(beam) * v, domain.everywhere, exact=True, explicit=True),
+            Term(values.constant(escape(given.refractive_index)) * phi * v, domain.facets(self._open_surface)),
+        ]
+        walls = [
+            domain.facets(lambda mesh, name=name: mesh.wall(name, mesh.cell_regions >= 0)) for name in given.fibre or ()
+        ]  # type: ignore[misc]
+        area = sum(Integral(domain, domain.integral(values.constant(1.0), wall))() for wall in walls)
+        terms += [Term(-values.constant(1 / area) * v, wall) for wall in walls]
+        self.equations = [
+            Equation("light", phi, terms, np.zeros(len(domain.points), bool), revision=lambda: self._spot)
+        ]
+        return absorption * (beam + phi)
+
+    def _open_surface(self, mesh: MeshData) -> Indices:
+        """The outside, but for fibres and needles, which give back the light that reaches them."""
+        is_open = mesh.neighbours < 0
+        applicators = [*(self._given.fibre or ()), *mesh.outline.applicators]
+        for name in {*applicators, *(f"{name}_shaft" for name in applicators)} & set(mesh.outline.boundaries):
+            is_open[tuple(mesh.boundary(name).T)] = False
+        return np.argwhere(is_open)
+
+    def due(self) -> Sequence[Equation]:
+        spot = (self._given.spots.lit(self._values.time) or 0) if self._given.spots else 0
+        if spot != self._spot and self._deposits:
+            deposits.show(self._faded, (1.0, self._deposits[spot]))
+        self._spot = spot
+        return self.equations
+
+    def update(self, is_on: bool) -> None:
+        self._watts.value = is_on * float(evaluate(self._given.power, {"t": np.float64(self._values.time)}))
+        if is_on and self._spot not in self._absorbed:
+            self._absorbed[self._spot] = self._integral()
+
+    def readings(self) -> dict[str, float]:
+        return {"power": float(self._watts.value) * self._absorbed.get(self._spot, 0.0)}
+
+    def fields(self) -> dict[str, Floats]:
+        return {"fluence": self._watts.value * equation.unknown.x.array for equation in self.equations}
+
+    def summary(self) -> dict[str, Any]:
+        outline = self._values.domain.outline
+        is_whole = outline.dim + outline.axisymmetric == 3 and self._absorbed
+        return {"absorbed_fraction": float(np.mean(list(self._absorbed.values())))} if is_whole else {}
+
+    def warnings(self) -> list[str]:
+        given, found, time = self._given, [], self._case.time
+        size, moments = max((deposit.cell_size for deposit in self._deposits), default=0), [0.0]
+        moments += sorted(given.switches(time.duration) - {0.0}) + [time.duration] * 2 if time else [np.inf]
+        shortest = min(
+            (b - a for a, b in zip(moments, moments[1:]) if b > a and given.is_on(min((a + b) / 2, 1e9))), default=0
+        )
+        depth = max(1 / max(self._extinction.max(), 1e-9), (4 * DIFFUSIVITY * shortest) ** 0.5)
+        need = min(1.5 * given.radius if self._values.domain.outline.dim > 1 else np.inf, 2.5 * depth)
+        if size > need:
+            found.append(
+                f"sources.{self._name} heats cells of {size / MM:.2g} mm, where it needs {need / MM:.2g} mm or less. Its "
+                "absorbed power is right, but the temperature at the beam is not. Refine the mesh there."
+            )
+        for name, tissue in self._case.tissues.items() if given.scattering else ():
+            if (given.optical(tissue, "reduced_scattering") or 0) < 3 * (
+                given.optical(tissue, "optical_absorption") or 0
+            ):
+                found.append(
+                    f"tissues.{name}.reduced_scattering is under three times its absorption, so the diffusion "
+                    "approximation is poor there. Import the heating from a Monte Carlo code, as a field."
+                )
+        return found

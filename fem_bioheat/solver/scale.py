@@ -1,0 +1,59 @@
+"""What the error of a step is measured against.
+
+That is the largest change of temperature so far. Once tissue has boiled, the temperature has a kink at each point
+that starts or ends boiling, and following them all would take thousands of steps. From then on the error is the heat
+that is out of place, summed over the tissue that can boil. It is measured against the heat that has moved since the
+last switch, or between the two before, so that the last pulse of a run is followed as closely as the first.
+"""
+
+import math
+
+import numpy as np
+
+from fem_bioheat.parallel import largest
+from fem_bioheat.physics.model import Model
+from fem_bioheat.solver.bdf import State
+from fem_bioheat.solver.coupling import Accuracy
+
+ROUGH = 0.55  # the share of that heat is this times the root of the tolerance
+MISS = 0.4  # of that, by which a step may miss the curve of enthalpy
+
+
+class Scale:
+    """All methods are collective."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.initial = model, model.temperature.x.array.copy()
+        self._kelvin = 1.0
+        self.has_boiled = bool(model.boiling and model.boiling.is_under_way)
+        self._joules = self._earlier = 0.0
+
+    def restart(self, state: State) -> None:
+        self._start, self._earlier, self._joules = state, self._joules or self._earlier, 0.0
+        if boiling := self._model.boiling:  # below a millikelvin's worth, what moves is rounding
+            self._earlier = max(self._earlier, boiling.distance(1e-3 + 0 * self.initial, 0 * state.held[0]))
+
+    def _kelvin_at(self, state: State) -> float:
+        return max(self._kelvin, largest(self._model.comm, np.abs(state.temperature - self.initial)))
+
+    def _joules_at(self, state: State) -> float:
+        if not (boiling := self._model.boiling):
+            return 0.0
+        return max(
+            self._joules,
+            boiling.distance(state.temperature - self._start.temperature, state.held[0] - self._start.held[0]),
+        )
+
+    def include(self, state: State) -> None:
+        """The model must hold that state."""
+        self._kelvin, self._joules = self._kelvin_at(state), self._joules_at(state)
+        self.has_boiled = self.has_boiled or bool(self._model.boiling and self._model.boiling.is_under_way)
+
+    def allowed(self, tolerance: float, state: State) -> float:
+        if self.has_boiled:
+            return ROUGH * math.sqrt(tolerance) * max(self._joules_at(state), self._earlier)
+        return tolerance * self._kelvin_at(state)
+
+    def accuracy(self, share: float, passes: int) -> Accuracy:
+        joules = MISS * ROUGH * math.sqrt(share) * max(self._joules, self._earlier)
+        return Accuracy(share, self._kelvin, passes, joules, self.has_boiled)

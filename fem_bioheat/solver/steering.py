@@ -1,0 +1,71 @@
+"""Solving for the power that each thermostat asks for, together with the temperature that it brings about."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import ufl
+from dolfinx import la
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.physics import pennes
+from fem_bioheat.physics.compiling import compile_form
+from fem_bioheat.physics.control import Memory, Thermostat
+from fem_bioheat.physics.model import Model
+from fem_bioheat.physics.sources.base import Steerable
+from fem_bioheat.solver.system import System
+
+
+class Steering:
+    """All methods are collective. A step is implicit in the power, so it is stable at any length and gain."""
+
+    def __init__(self, model: Model, heat: System) -> None:
+        self._model, self._heat, domain = model, heat, model.domain
+        self._loops = [(name, s, s.thermostat) for name, s in model.steered.items() if s.thermostat]
+        self._loads = {
+            name: compile_form(
+                model.comm,
+                domain.integral(pennes.heating(s.per_watt, ufl.TestFunction(domain.space)), domain.solid, True),
+            )
+            for name, s in model.steered.items()
+        }
+
+    def _on(self) -> Iterator[tuple[str, Steerable, Thermostat]]:
+        return (loop for loop in self._loops if self._model.is_on(loop[0]))
+
+    def _response(self, name: str, tolerance: float, shift: float | None = None) -> Floats:
+        """In kelvin for each watt."""
+        domain = self._model.domain
+        response = la.vector(domain.space.dofmap.index_map)
+        response.array[: domain.owned] = self._heat.response(self._heat.vector([self._loads[name]]), tolerance, shift)
+        response.scatter_forward()
+        return response.array
+
+    def memories(self, time: float) -> list[Memory]:
+        return [thermostat.after(time, source.power) for _, source, thermostat in self._loops]
+
+    def recall(self, memories: Sequence[Memory]) -> None:
+        for (_, _, thermostat), memory in zip(self._loops, memories, strict=True):
+            thermostat.memory = memory
+
+    def begin(self, memories: Sequence[Memory] | None) -> None:
+        """Just after a switch."""
+        if memories:
+            self.recall(memories)
+        temperature = self._model.temperature.x.array
+        for name, source, thermostat in self._on():
+            if thermostat.gain is None:
+                thermostat.tune(self._response(name, 1e-8, shift=1 / thermostat.pace))
+            source.deliver(thermostat.power(self._model.values.time, temperature, 0 * temperature, source.ceiling))
+
+    def steer(self, tolerance: float) -> Floats | float:
+        """After a correction of the heat equation, by its Jacobian. Returns the change of the owned temperatures."""
+        model, moved = self._model, np.float64(0)
+        for name, source, thermostat in self._on():
+            response, before = self._response(name, tolerance), source.power
+            cold = model.temperature.x.array - before * response
+            source.deliver(
+                thermostat.power(model.values.time if model.case.time else None, cold, response, source.ceiling)
+            )
+            self._heat.move(change := (source.power - before) * response[: model.domain.owned])
+            moved = moved + change
+        return moved
