@@ -53,9 +53,9 @@ def misfits(case: Case, outline: Outline) -> Iterator[str]:
                 vectors.setdefault(".".join(map(str, key[:-1])), []).append(value)
         for path, vector in vectors.items():
             if len(vector) != outline.dim and not (outline.axisymmetric and (outline.dim, len(vector)) == (2, 3)):
-                yield f"sources.{name}.{path} has {len(vector)} values, but the geometry is {outline.dim}D. Give as many."
+                yield f"sources.{name}.{path} has {len(vector)} values. Give {outline.dim}, as the mesh has axes."
             elif outline.axisymmetric and (outline.dim == 1 or any(vector[:-1])):
-                yield f"sources.{name}.{path} is off the z axis, so the beam is not axisymmetric. Put it on it, or use 3D."
+                yield f"sources.{name}.{path} is off the axis of symmetry. Put it on the axis, or use 3D."
         if len(set(map(len, vectors.values()))) > 1 and outline.axisymmetric:
             yield f"sources.{name} mixes (r, z) with (x, y, z). Use one of them."
 
@@ -108,9 +108,9 @@ def _unknown_optics(key: str, source: LaserSource, case: Case, reached: set[str]
     for name in sorted(reached):
         for need in ("optical_absorption", "reduced_scattering")[: 1 + source.scattering]:
             if (given := getattr(case.tissues[name], need)) is None:
-                yield f"tissues.{name}.{need} is missing, and {key} reaches that tissue. Add it, in 1/m; 0 if it is clear."
+                yield f"tissues.{name}.{need} is missing, and {key} reaches it. Add it, in 1/m; 0 if it is clear."
             elif source.optical(case.tissues[name], need) is None:
-                yield f"tissues.{name}.{need} is known at {', '.join(given)}. Set {key}.wavelength to that, or give a value."
+                yield f"tissues.{name}.{need} is known only at {', '.join(given)}. Set it, or {key}.wavelength."
 
 
 def _unknown_acoustics(key: str, source: UltrasoundSource, case: Case, reached: set[str]) -> Iterator[str]:

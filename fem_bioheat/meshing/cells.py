@@ -88,11 +88,13 @@ def determinants(matrices: Floats) -> Floats:
 
 
 @cache
-def quadrature(dim: int, degree: int = 5) -> tuple[Floats, Floats]:
+def quadrature(dim: int, degree: int = 5, inner: bool = False) -> tuple[Floats, Floats]:
+    """The rule of the forms, which may have points on a cell's faces, or else one whose points are all `inner`."""
     import basix
 
     cell = basix.CellType[("interval", "triangle", "tetrahedron")[dim - 1]]
-    points, weights = basix.make_quadrature(cell, degree)
+    rule = basix.QuadratureType.xiao_gimbutas if inner and dim > 1 else basix.QuadratureType.default
+    points, weights = basix.make_quadrature(cell, degree, rule)
     return np.column_stack([1 - points.sum(axis=1), points]), weights
 
 

@@ -94,7 +94,7 @@ class Lines:
         order = np.lexsort([at, line])
         line, count = line[order], np.bincount(line, minlength=len(across))
         place = np.arange(len(line)) - (np.cumsum(count) - count)[line]
-        shape = len(across), max(count.max(initial=0), 1)
+        shape = len(across), int(count.max(initial=1))
         starts, self.regions, self.cosines = np.full(shape, 1e9), np.full(shape, OUTSIDE), np.ones(shape)
         starts[line, place], self.regions[line, place], self.cosines[line, place] = (
             at[order],

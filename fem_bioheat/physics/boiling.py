@@ -4,6 +4,7 @@ The vapour stays where it is made, and gives its heat back as it cools.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 from dolfinx import fem
@@ -40,6 +41,7 @@ class Boiling:
         self._water = Enthalpy(domain, cells, wet, (boils - span, span, self._full / span), rough=True)
         self.parts = [self._water, Enthalpy(domain, cells, wet, (boils, np.inf * span, dry - wet), rough=False)]
         self._fall = boils[:, None], per_cell("drop_range")[:, None], np.log(per_cell("conductivity_drop"))[:, None]
+        self.miss = 0.0
         self.fall = self._water.held  # the logarithm of the factor by which the conductivity has fallen
         self._conducting = fem.Function(self._water.space)
         self._conducting.x.array[:] = 1.0
@@ -59,7 +61,7 @@ class Boiling:
 
     @property
     def is_under_way(self) -> bool:
-        return bool(self._comm.allreduce(bool(self._water.held.any())))
+        return bool(self._comm.allreduce(self._water.is_at_work))
 
     @property
     def dried(self) -> Floats:
@@ -74,13 +76,17 @@ class Boiling:
         for part, own in zip(self.parts, held, strict=True):
             part.settle(temperature, own)
 
+    def defer(self, share: float, temperature: Floats, held: Sequence[Floats]) -> None:
+        for part, own in zip(self.parts, held, strict=True):
+            part.defer(share, temperature, own)
+
     def conduct(self, *states: tuple[Floats, Sequence[Floats]], after: Floats | None = None) -> None:
         """Sets the conductivity by the driest of some temperatures with their `held`. It stays for a step.
 
         A point that has dried takes no current, so it cools and would take a burst of current in the next step. To
         keep that from flickering, the conductivity recovers only so much in a step `after` an earlier `fall`.
         """
-        total = np.max([self._water.total(temperature, held[0]) for temperature, held in states], axis=0)
+        total = reduce(np.maximum, (self._water.total(temperature, held[0]) for temperature, held in states))
         boils, span, drop = self._fall
         self.fall = drop * np.clip((self._water.on_curve(total)[0] - boils) / span, 0, 1)
         self.fall = self.fall if after is None else np.maximum(self.fall, after - RECOVERY)
@@ -96,7 +102,8 @@ class Boiling:
 
     def relax(self, temperature: Floats) -> float:
         """After a solve. Returns the joules by which the state misses its curve."""
-        return self._comm.allreduce(sum(part.relax(temperature) for part in self.parts))
+        self.miss = self._comm.allreduce(sum(part.relax(temperature) for part in self.parts))
+        return self.miss
 
     def distance(self, temperature: Floats, latent: Floats) -> float:
         """The joules that would have to move to undo a change of temperature and of the first of `held`."""

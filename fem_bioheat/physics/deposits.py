@@ -92,11 +92,11 @@ def samples(domain: Domain, spacing: Floats | float, finer: bool = False) -> Ite
     `finer` gives other and more points, to check the first by.
     """
     dim, nodes = domain.outline.dim, domain.points[domain.cells]
-    inner, weights = quadrature(dim, 5)
+    inner, weights = quadrature(dim, 5, inner=True)
     parts = np.clip(np.ceil(domain.simplex.sizes(nodes) / spacing), 1, (64, 16, 6)[dim - 1]).astype(int)
     while total(domain.comm, parts**dim) * len(weights) > MAX_POINTS and total(domain.comm, parts > 1):
         parts = np.maximum(np.minimum(parts - 1, (parts * 0.8).astype(int)), 1)
-    inner, weights = quadrature(dim, 7) if finer else (inner, weights)
+    inner, weights = quadrature(dim, 7, inner=True) if finer else (inner, weights)
     for count in np.unique(parts):
         vertices, pieces = lattice(dim, int(count))
         points = (inner @ vertices[pieces]).reshape(-1, dim + 1)

@@ -135,7 +135,7 @@ class Domain:
         return 2 if rough and self.outline.dim == 3 else 2 * self.simplex.degree + self.outline.axisymmetric
 
     def rule(self, cells: Indices, rough: bool = False) -> tuple[Floats, Floats]:
-        """The quadrature of `integral`: each shape function at each point, and the volume of each point of each cell."""
+        """The quadrature of `integral`: each shape function at each point, and each point's volume in each cell."""
         points, weights = quadrature(self.outline.dim, self._degree(rough))
         nodes = self.points[self.cells[cells]]
         return self.simplex.shapes(points), self.simplex.volumes(nodes, points, weights, self.outline.axisymmetric)

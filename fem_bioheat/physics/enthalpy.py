@@ -9,8 +9,8 @@ from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.physics.domain import Domain, Part
 from fem_bioheat.physics.equation import Expr, Term
 
-# Over ρc. With the true slope, several hundred, the passes overshoot by thousands of kelvin and do not settle.
-STEEPEST = 5
+# Over ρc, by dimension. With the true slope, several hundred, the passes overshoot by thousands of kelvin.
+STEEPEST = {1: 50, 2: 5, 3: 5}
 
 
 class Enthalpy:
@@ -32,7 +32,7 @@ class Enthalpy:
         self._offset, self._gain = fem.Function(self.space), fem.Function(self.space)
         self._dofs, self._nodes = self.space.dofmap.list[cells], domain.cells[cells]
         self._active = cells[:0], cells[:0]
-        self.held = np.zeros_like(self._volumes)
+        self.held = self._deferred = np.zeros_like(self._volumes)
 
     def term(self, T: fem.Function, v: Expr) -> Term:
         """∂E/∂t, as last linearised."""
@@ -65,9 +65,26 @@ class Enthalpy:
     def _settle(self, temperature: Floats, held: Floats) -> float:
         """Returns the joules by which the state misses the curve."""
         self.held, total = held, self._capacity * temperature + held
-        self._rows = rows = np.flatnonzero(((total > self._capacity * self._start) | (held != 0)).any(axis=1))
+        is_hot = (total > self._capacity * self._start) | (held != 0) | (self._deferred != 0)
+        self._rows = rows = np.flatnonzero(is_hot.any(axis=1))
         self._temperature, self._above = self.on_curve(total[rows], rows)
-        return float(np.vdot(np.abs(held[rows] - self._slope[rows] * self._above), self._volumes[rows]))
+        miss = held[rows] + self._capacity[rows] * self._deferred[rows] - self._slope[rows] * self._above
+        return float(np.vdot(np.abs(miss), self._volumes[rows]))
+
+    @property
+    def is_at_work(self) -> bool:
+        return bool(len(self._rows))
+
+    def defer(self, share: float, temperature: Floats, held: Floats) -> None:
+        """Lets the next step keep this share of the kelvins by which a state misses the curve.
+
+        A very short step would otherwise have to mend it all at once, which rings.
+        """
+        self._deferred = np.zeros_like(held)
+        if share:
+            self._settle(at_points := self.at_points(temperature), held)
+            self._deferred[self._rows] = share * (at_points[self._rows] - self._temperature)
+            self._deferred[np.abs(self._deferred) < 1e-9] = 0
 
     def begin(self, weights: Sequence[float], past: Sequence[Floats]) -> None:
         """∂E/∂t is the sum of each weight times (E − that past E)."""
@@ -77,8 +94,9 @@ class Enthalpy:
     def linearise(self) -> None:
         rows, slope = self._rows, self._slope[self._rows]
         is_within = (self._above > 0) & (self._above < self._width[rows])
-        self._tangent = np.minimum(slope, STEEPEST * self._capacity[rows]) * is_within
+        self._tangent = np.minimum(slope, STEEPEST[self._domain.outline.dim] * self._capacity[rows]) * is_within
         self._base = slope * self._above - self._tangent * self._temperature
+        self._base -= (self._tangent + self._capacity[rows]) * self._deferred[rows]
         active, offset, gain = np.union1d(rows, self._had_any), self._offset.x.array, self._gain.x.array
         offset[self._dofs[active]], gain[self._dofs[active]] = -np.asarray(self._past)[active], 0.0
         offset[self._dofs[rows]] += self._shift * self._base

@@ -105,5 +105,6 @@ class Model:
         step = self.shocks.begin(time, earlier, spare) if self.shocks and self.shocks.are_possible else 0.0
         self.set_time(time)
         if self.boiling:
+            self.boiling.settle(self.temperature.x.array, self.boiling.held)
             self.boiling.conduct((self.temperature.x.array, self.boiling.held))
         return step

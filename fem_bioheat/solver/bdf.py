@@ -75,6 +75,7 @@ def advance(coupling: Coupling, history: list[State], time: float, accuracy: Acc
     coupling.steering.recall(past[-1].memories)
     if model.boiling:
         model.boiling.conduct((past[-1].temperature, past[-1].held), (temperature, held), after=past[-1].fall)
+        model.boiling.defer(max(1 - (time - times[-1]) / accuracy.patience, 0), past[-1].temperature, past[-1].held)
         model.boiling.settle(temperature, held)
         model.boiling.begin(weights, [state.held for state in past])
 
@@ -94,4 +95,5 @@ def advance(coupling: Coupling, history: list[State], time: float, accuracy: Acc
         error = model.boiling.error(miss, state.held[0] - predicted[1][0])
     else:
         error = largest(model.comm, np.abs(miss))
-    return state, error / (1 + sum(weights) * (time - times[0]))
+    error /= 1 + sum(weights) * (time - times[0])
+    return state, max(error, model.boiling.miss) if model.boiling and accuracy.is_rough else error

@@ -28,6 +28,7 @@ class Accuracy:
     scale: float
     passes: int
     joules: float = 0.0  # by which boiling tissue may miss its enthalpy
+    patience: float = 1e-300  # seconds within which it must mend what the last step missed
     is_rough: bool = False  # tissue has boiled, so the state is too uneven to iterate on or to extrapolate far
 
 

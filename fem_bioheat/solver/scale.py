@@ -3,7 +3,7 @@
 That is the largest change of temperature so far. Once tissue has boiled, the temperature has a kink at each point
 that starts or ends boiling, and following them all would take thousands of steps. From then on the error is the heat
 that is out of place, summed over the tissue that can boil. It is measured against the heat that has moved since the
-last switch, or between the two before, so that the last pulse of a run is followed as closely as the first.
+last switch, or between earlier ones, so that the last pulse of a run is followed as closely as the first.
 """
 
 import math
@@ -25,13 +25,15 @@ class Scale:
     def __init__(self, model: Model) -> None:
         self._model, self.initial = model, model.temperature.x.array.copy()
         self._kelvin = 1.0
-        self.has_boiled = bool(model.boiling and model.boiling.is_under_way)
+        self.has_boiled = False
         self._joules = self._earlier = 0.0
+        self._time, self._usual_step = 0.0, 1e-300
 
     def restart(self, state: State) -> None:
-        self._start, self._earlier, self._joules = state, self._joules or self._earlier, 0.0
+        self._start, self._earlier, self._joules = state, max(self._joules, 0.7 * self._earlier), 0.0
         if boiling := self._model.boiling:  # below a millikelvin's worth, what moves is rounding
             self._earlier = max(self._earlier, boiling.distance(1e-3 + 0 * self.initial, 0 * state.held[0]))
+            self.has_boiled = self.has_boiled or boiling.is_under_way
 
     def _kelvin_at(self, state: State) -> float:
         return max(self._kelvin, largest(self._model.comm, np.abs(state.temperature - self.initial)))
@@ -47,6 +49,7 @@ class Scale:
     def include(self, state: State) -> None:
         """The model must hold that state."""
         self._kelvin, self._joules = self._kelvin_at(state), self._joules_at(state)
+        self._time, self._usual_step = state.time, 0.95 * self._usual_step + 0.05 * abs(state.time - self._time)
         self.has_boiled = self.has_boiled or bool(self._model.boiling and self._model.boiling.is_under_way)
 
     def allowed(self, tolerance: float, state: State) -> float:
@@ -56,4 +59,4 @@ class Scale:
 
     def accuracy(self, share: float, passes: int) -> Accuracy:
         joules = MISS * ROUGH * math.sqrt(share) * max(self._joules, self._earlier)
-        return Accuracy(share, self._kelvin, passes, joules, self.has_boiled)
+        return Accuracy(share, self._kelvin, passes, joules, self._usual_step / 3, self.has_boiled)

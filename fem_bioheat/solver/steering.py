@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import ufl
 from dolfinx import la
 
@@ -59,7 +58,8 @@ class Steering:
 
     def steer(self, tolerance: float) -> Floats | float:
         """After a correction of the heat equation, by its Jacobian. Returns the change of the owned temperatures."""
-        model, moved = self._model, np.float64(0)
+        model = self._model
+        moved: Floats | float = 0.0
         for name, source, thermostat in self._on():
             response, before = self._response(name, tolerance), source.power
             cold = model.temperature.x.array - before * response

@@ -140,7 +140,7 @@ class _March:
         self._history, self._first_leg = [bdf.capture(self._coupling, time)], (time, self._stop_after(time).time)
         self._scale.restart(self._history[0])
         if self._scale.has_boiled:
-            self._step = self._openings.get(self._pattern, min(short, self._step / 2))
+            self._step = self._openings.get(self._pattern, min(self._leap / 2 or short, self._step / 2))
         else:
             self._step = min(4 * self._openings.get(self._pattern, math.inf), self._leap / 2 or short)
         return self._history[0].temperature

@@ -18,10 +18,10 @@ from fem_bioheat.parallel import total
 from fem_bioheat.physics.compiling import RovingForm, compile_form
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Kinks, Term, gather
-from fem_bioheat.solver.krylov import LinearSolver, NotConverged, Options
+from fem_bioheat.solver.krylov import LinearSolver, Options
 
 STALE = 0.08  # how much more of the residual a correction may leave before the Jacobian is assembled again
-MAX_KINK_PASSES = 25
+MAX_KINK_PASSES = 25  # what is missed after them counts toward the error of the step
 
 
 @dataclass(frozen=True)
@@ -218,10 +218,10 @@ class System:
             self.move(step := self.response(residual, tolerance))
             change += step
             if kinks.relax(self.equation.unknown.x.array) <= miss:
-                return change, sizes[0]
+                break
             self._smooth.mult(self._change, self._right)
             smooth = smooth + self._right.array
-        raise NotConverged("The front of the boiling does not settle.")
+        return change, sizes[0]
 
     def close(self) -> None:
         """PETSc frees parallel objects only when every rank asks."""

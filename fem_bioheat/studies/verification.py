@@ -1,4 +1,4 @@
-"""Problems with known answers, solved at the default settings."""
+"""Problems with known answers, solved at the default settings. A sharp front of boiling alone needs finer ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -91,6 +91,45 @@ def _potential_temperature() -> Floats:
     return result.field() - exact.potential_temperature(result.field("potential"), voltage=12, **LIVER)
 
 
+def _phantom() -> Floats:
+    shape = "1.0036 + 0.0492 * s - 3.1666 * s**2 + 3.2361 * s**3 - 0.815 * s**4".replace("* s", "* (r / 0.021)")
+    beam = {
+        "origin": [0, 0.04],
+        "direction": [0, -1],
+        "frequency": 1e6,
+        "intensity": 1e4,
+        "profile": {"formula": shape},
+    }
+    case = {
+        "geometry": {"script": "cylinder", "radius": 0.021, "height": 0.08, "axisymmetric": True},
+        "tissues": {"tissue": {"conductivity": 0.6, "density": 1056.7, "specific_heat": 3200, "attenuation": 9.2}},
+        "boundaries": {
+            name: {"convection": {"h": h, "temperature": 24}} for name, h in (("side", 400), ("bottom", 105))
+        },
+        "sources": {"beam": {"kind": "ultrasound", **beam}},
+        "time": {"duration": 300, "initial": 24},
+    }
+    result, profile = run(case), np.polynomial.Polynomial(1e4 * np.array([1.0036, 0.0492, -3.1666, 3.2361, -0.815]))
+    given: dict[str, Any] = {"radius": 0.021, "length": 0.08, "conductivity": 0.6, "heat_capacity": 1056.7 * 3200}
+    given |= {"absorption": 18.4, "intensity": lambda r: profile(r / 0.021), "h_side": 400, "h_back": 105}
+    return (
+        result.field() - 24 - exact.irradiated_cylinder(result.points[:, 0], 0.04 - result.points[:, 1], 300, **given)
+    )
+
+
+def _stefan() -> Floats:
+    case = {
+        "geometry": {"script": "box", "size": [0.02]},
+        "tissues": {"tissue": {"conductivity": 0.5, "density": 1060, "specific_heat": 3600, "boiling": {"range": 0.1}}},
+        "boundaries": {"bottom": {"temperature": 180}},
+        "time": {"duration": 100, "tolerance": 1e-7},
+        "mesh": {"scale": 0.25},
+    }
+    result = run(case)
+    given = {"wall": 180, "initial": 37, "conductivity": 0.5, "wet_capacity": 1060 * 3600, "dry_capacity": 370 * 2156}
+    return result.field() - exact.boiling_front(result.points[:, 0], 100, latent_heat=0.68 * 2.162e9, **given)[0]
+
+
 def _nafems_t3() -> float:
     case = {
         "geometry": {"script": "box", "size": [0.1]},
@@ -118,6 +157,8 @@ CHECKS = [
     Check("spherical electrode, steady", _steady_electrode, 0.02),
     Check("spherical electrode, over time", _transient_electrode, 0.1),
     Check("potential and temperature around a needle", _potential_temperature, 0.1),
+    Check("phantom under ultrasound", _phantom, 0.02),
+    Check("front of boiling from a hot wall", _stefan, 0.5),
     Check("NAFEMS T3", _nafems_t3, 0.05),
     Check("NAFEMS T4", _nafems_t4, 0.02),
 ]

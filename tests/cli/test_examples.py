@@ -87,3 +87,49 @@ def test_verify_passes_on_two_ranks():
     done = command("verify", "-n", 2)
     assert (done.returncode, "FAILS" in done.stdout) == (0, False)
     assert done.stdout.count("NAFEMS T3") == 1
+
+
+def test_the_pulsed_needle_pauses_at_each_roll_off_and_keeps_its_energy():
+    summary = example("pulsed-needle", "--set=mesh.scale=1.5").summary
+    assert summary["sources"]["generator"]["pauses"] in (41, 42, 43)
+    assert summary["lesion"]["volume"] == pytest.approx(34e-6, rel=0.03)  # as on finer meshes
+    assert summary["warnings"] == []
+
+
+def test_the_four_tines_have_the_impedance_of_a_finer_mesh_and_the_vessel_cools_its_side():
+    summary = example("four-tine").summary
+    assert summary["sources"]["generator"]["impedance_start"] == pytest.approx(27.9, rel=0.01)
+    assert summary["probes"]["toward_vessel"]["temperature"] < summary["probes"]["away_from_vessel"]["temperature"] - 2
+    assert summary["warnings"] == []
+
+
+def test_the_bipolar_pair_holds_its_temperature():
+    result = example("bipolar")
+    assert result.history["generator.sensor"][result.history["time"] > 20] == pytest.approx(90, abs=1)
+    assert result.summary["warnings"] == []
+
+
+def test_the_duodenum_takes_all_of_six_visits():
+    summary = example("duodenum").summary
+    assert summary["sources"]["beam"]["energy"] == pytest.approx(6 * 18 * 0.1 / (np.pi * 1e-6) * 2e-3, rel=1e-4)
+    assert summary["warnings"] == []
+
+
+def test_the_choroidal_tumour_absorbs_the_beam_alike_in_3d_and_in_section():
+    flat = example("choroidal-laser").summary
+    solid = example("choroidal-laser", "--set=geometry.axisymmetric=false", "--force", "--no-report").summary
+    assert flat["sources"]["beam"]["absorbed_fraction"] == pytest.approx(0.998, abs=0.002)
+    assert solid["max_temperature"] == pytest.approx(flat["max_temperature"], abs=0.3)
+    assert solid["lesion"]["volume"] == pytest.approx(flat["lesion"]["volume"], rel=0.02)
+
+
+def test_muscle_and_bone_reproduce_bastos_total_reflection():
+    summary = example("muscle-bone", "--set=sources.transducer.interface.angle=60 deg").summary
+    assert summary["sources"]["transducer"]["reflected"] == pytest.approx(1)
+    assert summary["max_temperature"] - 37 == pytest.approx((44.4 - 37) / 2, abs=0.03)
+
+
+def test_the_phantom_absorbs_what_its_thickness_allows():
+    summary = example("phantom").summary
+    sent = 1e4 * np.pi * 0.012**2 * 300 * -np.expm1(-2 * 8.174 * 0.08)
+    assert 0.9 * sent < summary["sources"]["transducer"]["energy"] < sent  # the side lobes miss it

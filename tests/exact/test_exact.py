@@ -63,3 +63,20 @@ def test_a_solution_refuses_what_is_outside_its_domain():
         exact.slab_with_tumour(25, **SLAB)
     with pytest.raises(ValueError, match="too near outer_radius"):
         exact.spherical_electrode(0.01, 3600, outer_radius=0.05, heat_capacity=3.8e6, **ELECTRODE)
+
+
+def test_the_phantoms_series_gives_bastos_table():
+    profile = np.polynomial.Polynomial([1.0036, 0.0492, -3.1666, 3.2361, -0.815])
+    given = {"radius": 0.021, "length": 0.08, "conductivity": 0.6, "heat_capacity": 1056.7 * 3200, "absorption": 18.4}
+    given |= {"intensity": lambda r: 1e4 * profile(r / 0.021), "h_side": 400, "h_back": 105}
+    assert exact.irradiated_cylinder(0, [0, 0.02, 0.06], 300, **given) == pytest.approx(
+        [10.325, 7.879, 3.768], abs=0.006
+    )
+
+
+def test_the_boiling_front_holds_the_heat_that_came_through_the_wall():
+    given = {"wall": 150, "initial": 37, "conductivity": 0.5, "wet_capacity": 4e6, "dry_capacity": 1e6}
+    x = np.linspace(0, 0.03, 30_001)
+    temperature, front = exact.boiling_front(x, 60, latent_heat=1e9, **given)
+    held = np.trapezoid(4e6 * (np.minimum(temperature, 100) - 37) + 1e6 * np.maximum(temperature - 100, 0), x)
+    assert held + 1e9 * front == pytest.approx(2 * 60 * 0.5 * (150 - temperature[1]) / x[1], rel=1e-5)

@@ -61,3 +61,52 @@ def test_there_is_a_warning_when_resting_tissue_would_die(onset, dies):
     summary = run({"geometry": block(1, 2), "tissues": {"body": tissue}, "time": {"duration": "60 min"}}).summary
     assert (summary["lesion"]["volume"] > 0) == dies
     assert any("onset" in warning for warning in summary["warnings"]) == dies
+
+
+def ramp(damage, **tables):
+    """Up by 0.2 K/s to 57 °C, and down again."""
+    heat = {"kind": "heat", "power_density": {"table": [[0, 8e5], [100, 8e5], [100, -8e5]], "of": "t"}}
+    case = {"geometry": block(1, 2), "tissues": {"body": TISSUE | {"damage": damage}}, "sources": {"heat": heat}}
+    return run(case | {"time": {"duration": 200}} | tables)
+
+
+def test_every_model_can_be_followed_beside_the_one_that_defines_the_lesion():
+    def temperature(t):
+        return 57 - 0.2 * abs(t - 100)
+
+    def cells(t, state):
+        alive, dead = state
+        forward = 0.05 * np.exp(temperature(t) / 40.5) * (1 - alive)
+        return 7.77e-3 * (1 - alive - dead) - forward * alive, forward * (1 - alive - dead)
+
+    models = ["arrhenius", "cem43", "threshold", "three-state"]
+    result = ramp(
+        LIVER_DAMAGE | {"model": "threshold", "threshold": 58, "forward_rate": 0.05}, output={"damage": models}
+    )
+    dose = 2 * quad(lambda t: (0.5 if t > 30 else 0.25) ** (43 - temperature(t)), 0, 100, points=[30])[0] / 60
+    assert result.field("cem43") == pytest.approx(dose, rel=1e-6)
+    assert result.field("peak_temperature") == pytest.approx(57)
+    assert result.field("arrhenius") == pytest.approx(2 * quad(lambda t: rate(temperature(t)), 0, 100)[0], rel=1e-3)
+    dead = solve_ivp(cells, (0, 200), (0.99, 0), rtol=1e-10, atol=1e-12).y[1, -1]
+    assert 1 - result.field("dead_fraction") == pytest.approx(1 - dead, rel=1e-3)
+    assert result.summary["lesion"]["volume"] == 0
+    volumes = [result.summary["damage"][model]["volume"] for model in models]
+    assert volumes == pytest.approx([0.01 * (result.field("arrhenius")[0] > 1), 0.01, 0, 0.01])
+
+
+@pytest.mark.parametrize(
+    ("damage", "edge"),
+    [
+        ({"model": "threshold"}, 50),
+        ({"model": "cem43"}, 43 + np.log2(240 / 10)),
+        ({"model": "cem43", "equivalent_minutes": "2 h"}, 43 + np.log2(120 / 10)),
+    ],
+)
+def test_the_lesion_of_a_held_gradient_ends_where_its_model_says(damage, edge):
+    case = {
+        "geometry": block(1, 7),
+        "tissues": {"body": TISSUE | {"damage": damage}},
+        "boundaries": {"left": {"temperature": 57}, "right": {"temperature": 37}},
+        "time": {"duration": 600, "initial": "steady"},
+    }
+    assert run(case).summary["lesion"]["volume"] == pytest.approx((57 - edge) / 2000, rel=1e-3)

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
 from support import TISSUE, bar, block, command, needle, on_ranks, save
 
 from fem_bioheat import Result, run
@@ -86,3 +87,41 @@ def test_copies_from_another_mpi_are_refused():
     assert done.returncode == 2
     assert "another MPI" in done.stderr
     assert not Path("results").exists()
+
+
+def test_every_kind_of_source_gives_the_same_on_one_and_three_ranks():
+    tissue = TISSUE | {"electrical_conductivity": 0.3, "attenuation": 20, "sound_speed": 1600}
+    tissue |= {"optical_absorption": 100, "reduced_scattering": 600, "damage": {"model": "three-state"}}
+    grid = pyvista.ImageData(dimensions=(3, 3, 3), spacing=(5, 5, 5))
+    grid["heat"] = 1e4 * grid.points[:, 1]
+    grid.save("heat.vti")
+    down, spots = {"direction": [0.2, 0, -1], "diameter": 0.005}, {"at": [[0.003] * 3, [0.006] * 3], "dwell": 4}
+    sources = {
+        "rf": {
+            "kind": "rf",
+            "electrodes": "left",
+            "ground": "right",
+            "power": 3,
+            "control": {"temperature": 45, "sensor": "p"},
+        },
+        "beam": {"kind": "laser", "power": 0.2, "scattering": True, "spots": spots, **down},
+        "wave": {
+            "kind": "ultrasound",
+            "origin": [0.005] * 3,
+            "frequency": 1e6,
+            "power": 1,
+            "profile": "piston",
+            **down,
+        },
+        "field": {"kind": "field", "file": "heat.vti", "unit": "mm"},
+    }
+    probes = {"p": [0.002, 0.008, 0.002], "q": [0.005, 0.005, 0.009]}
+    case = save(
+        bar(geometry=block(3, 4), tissues={"body": tissue}, sources=sources, probes=probes, time={"duration": 20})
+    )
+    serial, done = run(case).summary, command("run", case, "--no-report", ranks=3)
+    assert done.returncode == 0, done.stderr
+    shared = Result("results/case").summary
+    for group in ("sources", "probes"):
+        for name, values in serial[group].items():
+            assert shared[group][name] == pytest.approx(values, rel=1e-4, abs=2e-3)

@@ -109,7 +109,7 @@ class LaserSource(Source):
 
     def irradiance(self, r: Floats) -> Floats:
         """In W/m² for each watt."""
-        shape = 1.0 * (r <= self.radius) if self.profile == "flat" else 2 * np.exp(-2 * (r / self.radius) ** 2)
+        shape = np.where(self.profile == "flat", r <= self.radius, 2 * np.exp(-2 * (r / self.radius) ** 2))
         return shape / (math.pi * self.radius**2)
 
     def optical(self, tissue: Tissue, name: str) -> float | None:

@@ -5,6 +5,7 @@ In tissue that scatters it fades by μa + μs' instead, and what is scattered be
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,8 @@ class Laser(Source):
             self._deposits.append(Deposit.of(domain, deposits.along_lines(domain, lines, powers, self._extinction)))
         self._faded = deposits.density_of(domain)  # what the beam loses
         self._spot: int | None = None
-        self._watts, self._absorbed, self._is_on = values.constant(0.0), {}, False
+        self._watts = values.constant(0.0)
+        self._absorbed: dict[int | None, float] = {}  # by spot, for each watt
         per_watt = self._scattered() if given.scattering else self._faded
         self.density = live(self._watts) * per_watt
         self._integral = Integral(domain, domain.integral(per_watt, domain.everywhere))
@@ -88,9 +90,7 @@ class Laser(Source):
             Term(-scattering * live(beam) * v, domain.everywhere, exact=True, explicit=True),
             Term(values.constant(escape(given.refractive_index)) * phi * v, domain.facets(self._open_surface)),
         ]
-        walls = [
-            domain.facets(lambda mesh, name=name: mesh.wall(name, mesh.cell_regions >= 0)) for name in given.fibre or ()
-        ]  # type: ignore[misc]
+        walls = [domain.walls[name] for name in given.fibre or ()]
         area = sum(Integral(domain, domain.integral(values.constant(1.0), wall))() for wall in walls)
         terms += [Term(-values.constant(1 / area) * v, wall) for wall in walls]
         self.equations = [
@@ -122,26 +122,29 @@ class Laser(Source):
         return {"power": float(self._watts.value) * self._absorbed.get(self._spot, 0.0)}
 
     def fields(self) -> dict[str, Floats]:
-        return {"fluence": self._watts.value * equation.unknown.x.array for equation in self.equations}
+        return {"fluence": self._watts.value * self.equations[0].unknown.x.array} if self.equations else {}
 
     def summary(self) -> dict[str, Any]:
         outline = self._values.domain.outline
         is_whole = outline.dim + outline.axisymmetric == 3 and self._absorbed
         return {"absorbed_fraction": float(np.mean(list(self._absorbed.values())))} if is_whole else {}
 
+    @property
+    def _shortest_pulse(self) -> float:
+        if not (time := self._case.time):
+            return np.inf
+        moments = sorted({0.0, time.duration} | {m for m in self._given.switches(time.duration) if m < time.duration})
+        return min((end - start for start, end in pairwise(moments) if self._given.is_on(end)), default=np.inf)
+
     def warnings(self) -> list[str]:
-        given, found, time = self._given, [], self._case.time
-        size, moments = max((deposit.cell_size for deposit in self._deposits), default=0), [0.0]
-        moments += sorted(given.switches(time.duration) - {0.0}) + [time.duration] * 2 if time else [np.inf]
-        shortest = min(
-            (b - a for a, b in zip(moments, moments[1:]) if b > a and given.is_on(min((a + b) / 2, 1e9))), default=0
-        )
-        depth = max(1 / max(self._extinction.max(), 1e-9), (4 * DIFFUSIVITY * shortest) ** 0.5)
+        given, found = self._given, []
+        size = max((deposit.cell_size for deposit in self._deposits), default=0)
+        depth = max(1 / max(self._extinction.max(), 1e-9), (4 * DIFFUSIVITY * self._shortest_pulse) ** 0.5)
         need = min(1.5 * given.radius if self._values.domain.outline.dim > 1 else np.inf, 2.5 * depth)
         if size > need:
             found.append(
-                f"sources.{self._name} heats cells of {size / MM:.2g} mm, where it needs {need / MM:.2g} mm or less. Its "
-                "absorbed power is right, but the temperature at the beam is not. Refine the mesh there."
+                f"sources.{self._name} heats cells of {size / MM:.2g} mm, but needs {need / MM:.2g} mm or less. "
+                "Its absorbed power is right, but the temperature at the beam is not. Refine the mesh there."
             )
         for name, tissue in self._case.tissues.items() if given.scattering else ():
             if (given.optical(tissue, "reduced_scattering") or 0) < 3 * (

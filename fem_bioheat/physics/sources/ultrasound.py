@@ -52,11 +52,12 @@ class Medium:
         first, meets = is_bone.argmax(axis=1), is_bone.any(axis=1)
         bone, before = lines.regions[rows, first], np.where(first > 0, lines.regions[rows, first - 1], -1)
         given = self.bone or Interface(region=("",))
-        angle = np.arccos(np.minimum(lines.cosines[rows, first], 1)) if given.angle is None else given.angle + 0 * rows
+        angle = np.arccos(np.minimum(lines.cosines[rows, first], 1))
+        angle = angle if given.angle is None else np.full(len(rows), given.angle)
         solid = self._density[bone], self._speed[bone], self._shear_speed[bone]
         reflected, shear = acoustics.at_solid(angle, (self._density[before], self._speed[before]), solid)
-        reflected = reflected if given.reflected is None else given.reflected
-        shear = shear if given.shear_fraction is None else given.shear_fraction
+        for shares, share in ((reflected, given.reflected), (shear, given.shear_fraction)):
+            shares[:] = shares if share is None else share
         return np.where(meets, lines.starts[rows, first], 1e6), meets * reflected, meets * shear
 
     def heating(self, lines: Lines, at: Floats, regions: np.ndarray) -> Floats:
@@ -87,6 +88,7 @@ class Transducer(Source):
         places = beams.stations(given)
         self._frames = [beams.frame_of(place, np.array(given.direction), domain.outline) for place in places]
         self._travel = np.cumsum([0.0, *np.linalg.norm(np.diff(places, axis=0), axis=1)])
+        self._lowest = 0.0  # of the profile
         self._profile = self._piston() if given.profile == "piston" else self._radial
         self._per_setting = given.duty_cycle / (self._area() if key == "power" else 1)
         self._deposits = [Deposit.of(domain, loads) for loads in self._loads(self._frames[:-1] or self._frames)]
@@ -106,8 +108,6 @@ class Transducer(Source):
         self._lowest = min(self._lowest, np.nan_to_num(values, nan=-np.inf, posinf=-np.inf).min(initial=0))
         return values
 
-    _lowest = 0.0  # of the profile
-
     def _piston(self) -> Callable[[Floats, Floats], Floats]:
         """From a table, which costs far less than the integral at every point."""
         from scipy.ndimage import map_coordinates
@@ -119,9 +119,7 @@ class Transducer(Source):
         # Evenly spaced in these, the table is finest at the axis and at the face, where the field changes fastest.
         a, far = given.radius, max(deepest + given.stand_off, wavelength)
         ends = math.asinh(widest / a), math.asinh(far / a)
-        counts = [
-            int(np.clip(end * a / (wavelength / per), 8, most)) for end, per, most in zip(ends, (12, 5), (900, 600))
-        ]
+        counts = np.clip(np.array(ends) * a / wavelength * (12, 5), 8, (900, 600)).astype(int)
         r, z = (a * np.sinh(np.linspace(0, end, count + 1)) for end, count in zip(ends, counts, strict=True))
         table = np.zeros((len(r), len(z)))
         for row in range(comm.rank, len(r), comm.size):
@@ -131,7 +129,7 @@ class Transducer(Source):
         table = comm.allreduce(table)
 
         def profile(r: Floats, z: Floats) -> Floats:
-            places = [np.arcsinh(x / a) * n / (end or 1) for x, n, end in zip((r, z + given.stand_off), counts, ends)]
+            places = np.arcsinh(np.array([r, z + given.stand_off]) / a) * (counts / np.maximum(ends, 1e-9))[:, None]
             return map_coordinates(table, places, order=1, mode="nearest")
 
         return profile

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from support import TISSUE, block, problems
+
+from fem_bioheat import exact, load_case, run
+
+LATENT, DRY = 0.68 * 2.162e9, 370 * 2156
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_uniform_heating_waits_at_the_boiling_point_for_its_latent_heat(dim):
+    case = {
+        "geometry": block(dim, 2),
+        "tissues": {"body": TISSUE | {"boiling": True}},
+        "sources": {"heat": {"kind": "heat", "power_density": 1e7}},
+        "time": {"duration": 175},
+        "output": {"times": [20, 100]},
+    }
+    result = run(case)
+    assert result.field(time=20) == pytest.approx(37 + 2e8 / 4e6, abs=1e-3)
+    lost = (1e9 - 62 * 4e6) / (LATENT + 4e6)
+    assert result.field("dried", 100) == pytest.approx(lost, abs=1e-3)
+    assert result.field(time=100) == pytest.approx(99 + lost, abs=0.1)
+    mean = result.summary["regions"]["body"]["mean_temperature"]
+    assert mean == pytest.approx(100 + (175e7 - 63 * 4e6 - LATENT) / DRY, abs=0.5)
+    assert abs(result.summary["energy"]["imbalance"]) < 1e-3
+    assert result.summary["warnings"] == []
+
+
+def test_the_vapour_gives_its_heat_back():
+    source = {"kind": "heat", "power_density": {"table": [[0, 1e7], [60, 1e7], [60, -1e7]], "of": "t"}}
+    case = {"geometry": block(1, 2), "tissues": {"body": TISSUE | {"boiling": True}}, "sources": {"heat": source}}
+    assert run(case | {"time": {"duration": 120}}).field() == pytest.approx(37, abs=0.05)
+
+
+def test_the_front_converges_to_the_stefan_solution():
+    given = {"wall": 180, "initial": 37, "conductivity": 0.5, "wet_capacity": 4e6, "dry_capacity": DRY}
+    errors = []
+    for cells, tolerance in ((100, 1e-4), (800, 1e-7)):
+        case = {
+            "geometry": block(1, cells, size=20),
+            "tissues": {"body": TISSUE | {"boiling": {"range": 0.05}}},
+            "boundaries": {"left": {"temperature": 180}},
+            "time": {"duration": 100, "tolerance": tolerance},
+        }
+        result = run(case)
+        temperature, front = exact.boiling_front(result.points[:, 0], 100, latent_heat=LATENT, **given)
+        errors.append(np.abs(result.field() - temperature).max())
+    assert errors[1] < min(0.3, errors[0] / 4)
+    assert result.field("dried").mean() * 0.02 == pytest.approx(front, rel=3e-3)
+    assert abs(result.summary["energy"]["imbalance"]) < 0.01
+
+
+def test_the_conductivity_collapses_once_the_tissue_is_dry():
+    """At a set power a slab's temperature is known, and its impedance follows from that."""
+    case = {
+        "geometry": block(1, 2),
+        "tissues": {"body": TISSUE | {"electrical_conductivity": 0.5, "boiling": {"conductivity_drop": 1000}}},
+        "sources": {"rf": {"kind": "rf", "electrodes": "left", "ground": "right", "power": 1e5}},
+        "time": {"duration": 173, "max_step": 0.5},
+    }
+    history = run(case).history
+    assert history["rf.impedance"][history["time"] < 171] == pytest.approx(0.02)
+    assert history["rf.impedance"][-1] == pytest.approx(20, rel=1e-3)
+
+
+def test_a_cooled_needle_rolls_off_and_its_pulses_hardly_depend_on_the_steps():
+    values = {"mesh.scale": 2.5, "time.duration": 50}
+    default, tight = (run(load_case("pulsed-needle", values | more)) for more in ({}, {"time.tolerance": 1e-5}))
+    for result in (default, tight):
+        assert result.summary["sources"]["generator"]["pauses"] == 3
+        assert abs(result.summary["energy"]["imbalance"]) < 0.01
+        assert np.nanmax(result.history["generator.current"]) <= 2 + 1e-12
+        assert result.summary["warnings"] == []
+    assert default.summary["lesion"]["volume"] == pytest.approx(tight.summary["lesion"]["volume"], rel=0.03)
+
+
+def test_tissue_that_passes_100_degrees_without_boiling_is_warned_of():
+    case = {"geometry": block(1, 2), "tissues": {"body": TISSUE | {"metabolism": 9e5}}, "time": {"duration": 400}}
+    (warning,) = run(case).summary["warnings"]
+    assert "not physical" in warning
+    assert "boiling = true" in warning
+
+
+def test_boiling_needs_time_and_a_constant_heat_capacity():
+    tissue = TISSUE | {"boiling": True, "specific_heat": {"formula": "4000 + T"}}
+    found = "\n".join(problems({"geometry": block(1, 2), "tissues": {"body": tissue}}))
+    assert "tissues.body.boiling acts over time" in found
+    assert "tissues.body.specific_heat must be constant" in found
