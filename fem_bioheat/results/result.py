@@ -64,7 +64,7 @@ class Result:
         return self._read(self._index.cells)
 
     def field(self, name: str = "temperature", time: float | None = None) -> Floats:
-        """A value for each node; for each cell in the case of "region" and "heat_source"."""
+        """A value for each node; for each cell in the case of "region", "heat_source" and "dried"."""
         return self._read(self._data(name, time)).ravel()
 
     def sample(

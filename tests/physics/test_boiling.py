@@ -44,9 +44,13 @@ def test_the_front_converges_to_the_stefan_solution():
             "time": {"duration": 100, "tolerance": tolerance},
         }
         result = run(case)
-        temperature, front = exact.boiling_front(result.points[:, 0], 100, latent_heat=LATENT, **given)
-        errors.append(np.abs(result.field() - temperature).max())
-    assert errors[1] < min(0.3, errors[0] / 4)
+        misses = []  # at several times, since the error swings as the front crosses each cell
+        for time in result.times[5:]:
+            temperature, front = exact.boiling_front(result.points[:, 0], time, latent_heat=LATENT, **given)
+            misses.append(np.abs(result.field(time=time) - temperature).mean())
+        errors.append(np.mean(misses))
+    assert errors[1] < errors[0] / 4
+    assert result.field() == pytest.approx(temperature, abs=0.3)
     assert result.field("dried").mean() * 0.02 == pytest.approx(front, rel=3e-3)
     assert abs(result.summary["energy"]["imbalance"]) < 0.01
 
