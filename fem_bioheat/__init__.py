@@ -14,10 +14,25 @@ if TYPE_CHECKING:
     from fem_bioheat.api import load_case, run
     from fem_bioheat.case import Case
     from fem_bioheat.results.result import Result
+    from fem_bioheat.studies import converge, sensitivity, sweep, uncertainty
 
-__all__ = ["BioheatError", "BioheatWarning", "Case", "CaseError", "Result", "SolveError", "load_case", "run"]
+__all__ = [
+    "BioheatError",
+    "BioheatWarning",
+    "Case",
+    "CaseError",
+    "Result",
+    "SolveError",
+    "converge",
+    "load_case",
+    "run",
+    "sensitivity",
+    "sweep",
+    "uncertainty",
+]
 
 _HOMES = {"Case": "case", "Result": "results.result", "load_case": "api", "run": "api"}
+_HOMES |= dict.fromkeys(("converge", "sensitivity", "sweep", "uncertainty"), "studies")
 
 
 def __getattr__(name: str) -> Any:

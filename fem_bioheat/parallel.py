@@ -30,6 +30,13 @@ def world() -> Comm:
     return MPI.COMM_WORLD
 
 
+def wait_for_all(comm: Comm) -> None:
+    """MPI's own wait spins, which slows the ranks that still work where cores are short."""
+    waiting, start = comm.Ibarrier(), time.monotonic()
+    while not waiting.Test():
+        time.sleep(min((time.monotonic() - start) / 20, 0.02))
+
+
 def on_root[T](comm: Comm, work: Callable[[], T], share: bool = True) -> T:
     """Collective. Rank 0 does the work, and every rank raises its error. The others get its result, or else None."""
     result: Any = None
@@ -41,9 +48,7 @@ def on_root[T](comm: Comm, work: Callable[[], T], share: bool = True) -> T:
             error = raised
         except OSError as raised:
             error = BioheatError(f"{raised.filename or 'A file'} cannot be used: {raised.strerror or raised}.")
-    waiting, start = comm.Ibarrier(), time.monotonic()
-    while not waiting.Test():  # MPI's own wait spins, which slows rank 0 where cores are short
-        time.sleep(min((time.monotonic() - start) / 20, 0.02))
+    wait_for_all(comm)
     shared, error = comm.bcast((result if share else None, error))
     if error:
         raise error

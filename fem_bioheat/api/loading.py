@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from fem_bioheat.case import Case, Geometry, Mesh, files
 from fem_bioheat.case.overrides import override
-from fem_bioheat.case.section import Section, Tree, as_typed, reading
+from fem_bioheat.case.section import Section, Tree, reading
 from fem_bioheat.errors import BioheatError, CaseError, refuse
 
 if TYPE_CHECKING:
-    from fem_bioheat.meshing.data import MeshData, Outline
+    from fem_bioheat.meshing.data import MeshData
 
 type CaseLike = Case | Mapping[str, Any] | str | Path
 
@@ -76,11 +76,8 @@ def checked_mesh(case: Case) -> "MeshData":
     """The case's mesh. Raises a CaseError that lists every way in which the case does not fit it."""
     from fem_bioheat.meshing import beams, fit, store
 
-    def review(outline: "Outline") -> None:
-        refuse([*fit.against_outline(as_typed(case), outline), *beams.misfits(case, outline)])
-
     try:
-        mesh = store.mesh_of(case.geometry, case.mesh, review)
+        mesh = store.mesh_of(case.geometry, case.mesh, lambda outline: refuse(fit.before_meshing(case, outline)))
         refuse(fit.against_mesh(case, mesh))
         # Where a beam heats depends on what it crosses, which only a mesh can tell.
         foci = [focus for focus in beams.foci(case, mesh) if not focus.is_met_by(mesh, case.mesh.scale)]

@@ -7,6 +7,7 @@ import warnings
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ from fem_bioheat.results.result import Result
 
 if TYPE_CHECKING:
     from fem_bioheat.parallel import Comm
+    from fem_bioheat.physics.domain import Domain
     from fem_bioheat.results.recording import Job
 
 
@@ -48,40 +50,53 @@ def run(
         if output is not None:
             parallel.on_root(comm, lambda: check_free(Path(output), force))
         job = _prepare(loaded, comm)
-        path = parallel.on_root(comm, _scratch_folder) if output is None else Path(output)
+        path = parallel.on_root(comm, scratch_folder) if output is None else Path(output)
         record(job, path, force, progress or (lambda _: None))
         del job
-        if report and output is not None:
-            from fem_bioheat.report import draw
+        return finished(comm, path, report, is_temporary=output is None)
 
-            parallel.on_root(comm, lambda: draw(path))
-        result = parallel.on_root(comm, lambda: Result(path))
+
+def finished(comm: "Comm", path: Path, report: bool, is_temporary: bool) -> Result:
+    """Collective. Draws a folder's pictures, and gives its warnings."""
+    from fem_bioheat.parallel import on_root
+
+    if report and not is_temporary:
+        from fem_bioheat.report import draw
+
+        on_root(comm, lambda: draw(path))
+    result = on_root(comm, lambda: Result(path))
     for warning in result.summary["warnings"] if comm.rank == 0 else ():
-        warnings.warn(warning, BioheatWarning, stacklevel=2)
-    if output is None and comm.size == 1:
+        warnings.warn(warning, BioheatWarning, stacklevel=3)
+    if is_temporary and comm.size == 1:
         weakref.finalize(result, shutil.rmtree, path, ignore_errors=True)
     return result
 
 
 def _prepare(case: Case, comm: "Comm") -> "Job":
-    from fem_bioheat.meshing.hosts import healthy_regions, tumours_of
     from fem_bioheat.parallel import on_root
     from fem_bioheat.physics.domain import Domain
-    from fem_bioheat.physics.model import Model
-    from fem_bioheat.results.recording import Job
 
     start = time.perf_counter()
     mesh = on_root(comm, lambda: checked_mesh(case), share=False)
     meshed = time.perf_counter()
-    domain = Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing])
+    job = job_on(case, Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing]))
+    return replace(job, timings={"mesh": meshed - start, "setup": time.perf_counter() - meshed})
+
+
+def job_on(case: Case, domain: "Domain") -> "Job":
+    """Collective."""
+    from fem_bioheat.meshing.hosts import healthy_regions, tumours_of
+    from fem_bioheat.physics.model import Model
+    from fem_bioheat.results.recording import Job
+
     model, healthy = Model(case, domain), None
     refuse(model.values.impossible(), case._label)
-    if case.thermography and case.thermography.contrast and tumours_of(case, domain.outline):
-        healthy = domain.with_regions(on_root(comm, lambda: healthy_regions(case, mesh), share=False))
-    return Job(model, healthy, {"mesh": meshed - start, "setup": time.perf_counter() - meshed})
+    if case.thermography and case.thermography.contrast and (case.inclusions or tumours_of(case, domain.outline)):
+        healthy = domain.with_regions(domain.from_whole(lambda mesh: healthy_regions(case, mesh)))
+    return Job(model, healthy, {})
 
 
-def _scratch_folder() -> Path:
+def scratch_folder() -> Path:
     """In the cache, which all nodes of a cluster see. No rank knows when the others are done, so age clears it."""
     root = cache_folder("scratch")
     for old in root.iterdir():

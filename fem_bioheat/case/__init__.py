@@ -8,7 +8,7 @@ from fem_bioheat.case.sources.heat import FieldSource, HeatSource
 from fem_bioheat.case.sources.laser import LaserSource, Spots
 from fem_bioheat.case.sources.rf import Control, Pulsing, RFSource
 from fem_bioheat.case.sources.ultrasound import Interface, Motion, UltrasoundSource
-from fem_bioheat.case.tissues import Blood, Tissue
+from fem_bioheat.case.tissues import Blood, Inclusion, Tissue
 
 __all__ = [
     "Blood",
@@ -21,6 +21,7 @@ __all__ = [
     "FieldSource",
     "Geometry",
     "HeatSource",
+    "Inclusion",
     "Interface",
     "LaserSource",
     "Mesh",

@@ -96,3 +96,19 @@ def late_outputs(tree: Tree, max_frames: int) -> Iterator[Mistake]:
             yield ("output", "every"), f"would save over {max_frames:,} frames. Lengthen it."
         if (last := max(units.read(time, _TIME) for time in output["times"])) > duration * (1 + 1e-12):
             yield ("output", "times"), f"holds {last:g} s, after the end at {duration:g} s. Lengthen time.duration."
+
+
+def inclusions(tree: Tree) -> Iterator[Mistake]:
+    tissues = tables(tree, "tissues")
+    for name in tables(tree, "inclusions"):
+        if name not in tissues:
+            yield ("inclusions", name), f"has no tissue. Add [tissues.{name}]."
+        for key in ("flowing", "boiling", "damage"):
+            if tissues.get(name, {}).get(key):
+                yield (
+                    ("tissues", name, key),
+                    "cannot be used in an inclusion, which takes its host's. Remove it, or mesh it.",
+                )
+        for path, source in tables(tree, "sources").items():
+            if source.get("kind") in ("laser", "ultrasound"):
+                yield ("inclusions", name), f"cannot be seen by the beam sources.{path}. Mesh it as a tumour."

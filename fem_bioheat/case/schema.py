@@ -15,7 +15,7 @@ from fem_bioheat.case.section import READING, Mistake, Section, Tree, as_typed, 
 from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources import AnySource
 from fem_bioheat.case.sources.base import MAX_SWITCHES
-from fem_bioheat.case.tissues import PROPERTIES, Blood, Tissue
+from fem_bioheat.case.tissues import PROPERTIES, Blood, Inclusion, Tissue
 
 FORMAT = 1
 MAX_FRAMES = 10_000
@@ -37,6 +37,7 @@ class Case(Section):
     mesh: Mesh = Mesh.model_construct()
     blood: Blood = Blood.model_construct()
     tissues: dict[str, Tissue]
+    inclusions: dict[str, Inclusion] = {}  # noqa: RUF012
     boundaries: dict[str, Boundary] = {}  # noqa: RUF012 (pydantic copies defaults)
     sources: dict[str, AnySource] = {}  # noqa: RUF012
     time: Time | None = None
@@ -57,6 +58,7 @@ class Case(Section):
         yield from rules.needs_time(given)
         yield from rules.late_outputs(given, MAX_FRAMES)
         yield from rules.unknown_sensors(given)
+        yield from rules.inclusions(given)
 
     def conflicts(self) -> Iterator[Mistake]:
         for name, source in self.sources.items():
@@ -71,6 +73,11 @@ class Case(Section):
         with suppress(LookupError, TypeError, ValueError):
             return {"blood_density": units.read(given["blood"]["density"], PROPERTIES["density"])}
         return {}
+
+    @property
+    def regions(self) -> dict[str, Tissue]:
+        """The tissues that are not inclusions."""
+        return {name: tissue for name, tissue in self.tissues.items() if name not in self.inclusions}
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":
         """A copy with values replaced by their dotted paths, as `--set` does. None removes a key."""

@@ -7,7 +7,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from fem_bioheat.case import library, units
 from fem_bioheat.case.damage import Boiling, Damage
-from fem_bioheat.case.fields import Flag, Temperature, number, varying
+from fem_bioheat.case.fields import Flag, Length, Point, Temperature, number, varying
 from fem_bioheat.case.section import BLOOD_DENSITY, READING, Mistake, Section, Tree
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Value, read_value
@@ -80,6 +80,13 @@ class Blood(Section):
     density: Annotated[float, number(PROPERTIES["density"])] = BLOOD_DENSITY
     specific_heat: Annotated[float, number(PROPERTIES["specific_heat"])] = 3617.0
     temperature: Temperature = 37.0
+
+
+class Inclusion(Section):
+    """A ball of the tissue of the same name, which the mesh need not follow."""
+
+    centre: Point
+    radius: Length
 
 
 class Tissue(Section):

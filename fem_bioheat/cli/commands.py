@@ -90,6 +90,43 @@ def run(
         summary.show(result, folder, told=early)
 
 
+def _add_study(name: str, purpose: str) -> None:
+    def study(
+        case: CaseName,
+        /,
+        *,
+        output: Annotated[Output, Parameter(help=f"The results folder. By default results/CASE-{name}.")] = None,
+        assignments: Assignments = None,
+        ranks: Ranks = None,
+        force: Force = False,
+        resume: Annotated[
+            bool, Parameter(help="Keep the finished runs.", show=name in ("sweep", "uncertainty"))
+        ] = False,
+        no_report: Annotated[bool, Parameter(help="Draw no pictures.")] = False,
+    ) -> None:
+        _relaunch(ranks)
+        from fem_bioheat import parallel
+        from fem_bioheat.cli import progress, studies
+
+        comm, folder = parallel.world(), output or Path("results") / f"{Path(case).stem}-{name}"
+        with parallel.no_rank_left_waiting(comm):
+            loaded = _load(case, assignments)
+        tell = progress.lines() if comm.rank == 0 else None
+        result = getattr(fem_bioheat, name)(
+            loaded, folder, force=force, resume=resume, report=not no_report, progress=tell
+        )
+        if comm.rank == 0:
+            studies.show(result, folder)
+
+    app.command(on_every_rank(study), name=name, help=purpose, sort_key=1.5)
+
+
+_add_study("sensitivity", "Differentiate responses in the values of a case.")
+_add_study("uncertainty", "Turn distributions of values into intervals of responses.")
+_add_study("sweep", "Run a grid or a list of changed cases, to one table.")
+_add_study("converge", "Estimate the error of the mesh and of the time steps.")
+
+
 @app.command(sort_key=2)
 def check(
     case: CaseName,

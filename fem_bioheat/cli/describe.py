@@ -22,7 +22,9 @@ _UNITS = {
     **dict.fromkeys(("duration", "step", "max_step", "on", "in_turn", "integral_time", "pause", "dwell", "gap"), "s"),
     **dict.fromkeys(("initial", "onset", "threshold"), "°C"),
     **dict.fromkeys(("frequency_factor", "forward_rate", "backward_rate"), "1/s"),
-    **dict.fromkeys(("origin", "diameter", "wavelength", "focal_length", "stand_off", "at", "path"), "m"),
+    **dict.fromkeys(
+        ("centre", "radius", "origin", "diameter", "wavelength", "focal_length", "stand_off", "at", "path"), "m"
+    ),
     **dict.fromkeys(("range", "drop_range", "temperature_scale"), "K"),
     **dict.fromkeys(("speed", "water_speed"), "m/s"),
     **{"activation_energy": "J/mol", "power_density": "W/m^3", "intensity": "W/m^2", "frequency": "Hz", "angle": "rad"},
@@ -56,6 +58,8 @@ def show_case(case: Case, mesh: MeshData) -> None:
         unused = tissue.damage.unused_keys(case.output.damage) if tissue.damage else set()
         rows = [row for row in _values(tissue) if row[0].removeprefix("damage.") not in unused]
         print_table(rows, title=f"tissues.{name}")
+    for name, inclusion in case.inclusions.items():
+        print_table(_values(inclusion), title=f"inclusions.{name}")
     if any(tissue.perfusion or tissue.flowing for tissue in case.tissues.values()):
         print_table(_values(case.blood), title="blood")
     for name in mesh.outline.boundaries:

@@ -1,7 +1,9 @@
 """The progress bar, on standard error."""
 
+import math
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -51,3 +53,16 @@ def _plain_bar(duration: float) -> Advance:
             print(f"[{'#' * tenths:.<10}] {_status(row, duration)}", file=sys.stderr, flush=True)
 
     return advance
+
+
+def lines() -> Callable[[str], None]:
+    """For a study: what it is doing, but no more than once in two seconds."""
+    last = -math.inf
+
+    def tell(text: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > 2:
+            last = time.monotonic()
+            print(f"Working: {text}", file=sys.stderr, flush=True)
+
+    return tell

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_bioheat.case import Case, FieldSource, RFSource, rules, units
 from fem_bioheat.case.fields import COORDINATE
-from fem_bioheat.case.section import Tree, dotted, tables
+from fem_bioheat.case.section import Tree, as_typed, dotted, tables
 from fem_bioheat.case.sources import source_type
 from fem_bioheat.case.sources.base import names
 from fem_bioheat.errors import CaseError, suggest
@@ -19,11 +19,28 @@ from fem_bioheat.meshing.hosts import healthy_regions
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 
 
+def everything(case: Case, mesh: MeshData) -> list[str]:
+    return before_meshing(case, mesh.outline) or list(against_mesh(case, mesh))
+
+
+def before_meshing(case: Case, outline: Outline) -> list[str]:
+    return [*against_outline(as_typed(case), outline), *beams.misfits(case, outline)]
+
+
 def against_outline(tree: Tree, outline: Outline) -> Iterator[str]:
     """Reads the tree as typed, so these are found whatever else is wrong with it."""
     yield from _names(tree, outline)
     yield from _axes(tree, outline)
     yield from _thermography(tree, outline)
+    for name, inclusion in tables(tree, "inclusions").items():
+        with suppress(LookupError, ValueError, TypeError):
+            key, centre = (
+                dotted(("inclusions", name, "centre")),
+                [units.read(x, COORDINATE) for x in inclusion["centre"]],
+            )
+            yield from _probe(key, centre, outline)
+            if outline.axisymmetric and any(centre[:-1]):
+                yield f"{key} is off the axis of symmetry. Put it on the axis, or use 3D."
     probes = tree.get("probes")
     for name, given in probes.items() if isinstance(probes, dict) else ():
         with suppress(ValueError, TypeError):  # a wrong value has its own message
@@ -34,7 +51,12 @@ def _names(tree: Tree, outline: Outline) -> Iterator[str]:
     for name in outline.regions:
         if name not in tables(tree, "tissues"):
             yield f"{dotted(('tissues', name))} is missing. The geometry has this region, so add a table for it."
-    for group, noun, known in (("tissues", "region", outline.regions), ("boundaries", "boundary", outline.boundaries)):
+    for name in tables(tree, "inclusions").keys() & set(outline.regions):
+        yield f"{dotted(('inclusions', name))} has the name of a region. Rename it and its tissue."
+    for group, noun, known in (
+        ("tissues", "region", [*outline.regions, *tables(tree, "inclusions")]),
+        ("boundaries", "boundary", outline.boundaries),
+    ):
         for name in tables(tree, group):
             if name not in known:
                 yield f"{dotted((group, name))} is not a {noun} of the geometry. {suggest(name, known)}"

@@ -14,7 +14,7 @@ def tumours_of(case: Case, outline: Outline) -> list[str]:
     def is_tumour(name: str) -> bool:
         return name in outline.tumours or re.search("tumou?r", name, re.IGNORECASE) is not None
 
-    return [name for name, t in case.tissues.items() if (is_tumour(name) if t.tumour is None else t.tumour)]
+    return [name for name, t in case.regions.items() if (is_tumour(name) if t.tumour is None else t.tumour)]
 
 
 def healthy_regions(case: Case, mesh: MeshData) -> Indices:

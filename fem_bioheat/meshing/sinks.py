@@ -34,7 +34,7 @@ def _losing(case: Case, mesh: MeshData, solid: Mask) -> Mask:
             losing[cells] |= evaluate(value, variables) > 0
         losing[cells] |= any("T" in variables_of(value) for value in (*coefficients, *fluxes))
 
-    for name, tissue in case.tissues.items():
+    for name, tissue in case.regions.items():
         mark(np.flatnonzero(mesh.in_regions([name]) & solid), [tissue.perfusion], [tissue.metabolism])
     for name, given in case.boundaries.items():
         coefficients: list[Value] = [float(given.temperature is not None)]

@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case.formulas import Backend
-from fem_bioheat.case.tissues import PROPERTIES, Tissue
+from fem_bioheat.case.tissues import PROPERTIES, Inclusion, Tissue
 from fem_bioheat.case.units import Kind
 from fem_bioheat.case.values import Value, Varying, variables_of
 from fem_bioheat.meshing.data import place
@@ -20,6 +20,7 @@ from fem_bioheat.meshing.exchange import millimetres
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.domain import Domain, Part
 from fem_bioheat.physics.equation import Expr, live
+from fem_bioheat.physics.inclusions import indicator
 
 _SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "ln", "sqrt", "erf")
 _UFL: Backend = {
@@ -52,6 +53,9 @@ class Coefficients:
         self.conducting: Expr = 1.0  # the share of the electrical conductivity that boiling has left
         self.used: set[str] = set()  # the variables that any coefficient depends on
         self.watched: list[Watched] = []
+        # By the path of a value: the coefficients that hold it or a factor on it, each with its region if it has one.
+        self.leaves: dict[str, list[tuple[Expr, str | None]]] = defaultdict(list)
+        self.inclusions: dict[str, Expr] = {}
         self._clock = self.constant(0.0)
         self._of_time: list[tuple[fem.Constant, Varying]] = []
         here = place(
@@ -66,6 +70,26 @@ class Coefficients:
     def constant(self, number: float) -> fem.Constant:
         return fem.Constant(self.domain.mesh, float(number))
 
+    def leaf(self, key: str, number: float) -> fem.Constant:
+        self.leaves[key].append((constant := self.constant(number), None))
+        return constant
+
+    def by_region(self, numbers: Mapping[str, tuple[str, float]]) -> fem.Function:
+        """As `leaf`, with a key and a number for each region."""
+        function = self.cellwise({region: number for region, (_, number) in numbers.items()})
+        for region, (key, _) in numbers.items():
+            self.leaves[key].append((function, region))
+        return function
+
+    def include(self, name: str, given: Inclusion) -> None:
+        """Before any property is asked for."""
+        domain, sizes = self.domain, fem.Function(self.domain.cellwise)
+        sizes.x.array[domain.cellwise.dofmap.list[:, 0]] = domain.simplex.sizes(domain.points[domain.cells])
+        centre = [self.leaf(f"inclusions.{name}.centre.{axis}", at) for axis, at in enumerate(given.centre)]
+        centre = [0, centre[-1]][: domain.outline.dim] if domain.outline.axisymmetric else centre
+        x, radius = list(ufl.SpatialCoordinate(domain.mesh)), self.leaf(f"inclusions.{name}.radius", given.radius)
+        self.inclusions[name] = indicator(x, centre, radius, sizes, domain.outline.dim + domain.outline.axisymmetric)
+
     def cellwise(self, numbers: Mapping[str, float]) -> fem.Function:
         """A number for each region; zero in the others."""
         function = fem.Function(self.domain.cellwise)
@@ -79,30 +103,44 @@ class Coefficients:
 
     def value(self, key: str, value: Value, kind: Kind, part: Part) -> Expr:
         self.watch(key, value, kind, part)
-        return self._expression(value)
+        return self.leaf(key, 1.0) * self._expression(value) if variables_of(value) else self.leaf(key, value)  # type: ignore[arg-type]
 
     def tissue(self, tissues: Mapping[str, Tissue], name: str) -> Expr:
         """A property over the regions: a diagonal tensor if any tissue gives it per axis."""
         values = {region: getattr(tissue, name) for region, tissue in tissues.items()}
+        keys = {region: f"tissues.{region}.{name}" for region in tissues}
         if not any(isinstance(value, tuple) for value in values.values()):
-            return self._by_region(values, name)
-        axes = range(self.domain.outline.dim)
-        per_axis = ({region: v[axis] if isinstance(v, tuple) else v for region, v in values.items()} for axis in axes)
-        return ufl.diag(ufl.as_vector([self._by_region(along, name) for along in per_axis]))
+            return self._blended({region: (keys[region], value) for region, value in values.items()}, name)
 
-    def _by_region(self, values: Mapping[str, Value], name: str) -> Expr:
-        expression = self.cellwise({region: value for region, value in values.items() if not variables_of(value)})  # type: ignore[misc]
-        sharing = defaultdict(list)
-        for region, value in values.items():
+        def along(axis: int) -> dict[str, tuple[str, Value]]:
+            return {
+                r: (f"{keys[r]}.{axis}", v[axis]) if isinstance(v, tuple) else (keys[r], v) for r, v in values.items()
+            }
+
+        return ufl.diag(ufl.as_vector([self._blended(along(axis), name) for axis in range(self.domain.outline.dim)]))
+
+    def _blended(self, values: Mapping[str, tuple[str, Value]], name: str) -> Expr:
+        expression = self._over_regions({r: value for r, value in values.items() if r not in self.inclusions}, name)
+        for inclusion, share in self.inclusions.items():
+            expression += share * (self.value(*values[inclusion], PROPERTIES[name], self.domain.solid) - expression)
+        return expression
+
+    def _over_regions(self, values: Mapping[str, tuple[str, Value]], name: str) -> Expr:
+        """Each region's number, or its factor on its formula."""
+        numbers = self.by_region(
+            {region: (key, v if isinstance(v, float) else 1.0) for region, (key, v) in values.items()}
+        )
+        shape, sharing = ufl.as_ufl(1.0), defaultdict(list)
+        for region, (_, value) in values.items():
             if variables_of(value):
                 self.watch(f"tissues.{region}.{name}", value, PROPERTIES[name], self.domain.regions([region]), region)
                 sharing[value].append(region)
         for value, regions in sharing.items():
             if len(regions) == len(values):
-                return self._expression(value)
+                return numbers * self._expression(value)
             is_there = ufl.gt(self.cellwise(dict.fromkeys(regions, 1.0)), 0.5)
-            expression = ufl.conditional(is_there, self._expression(value), expression)
-        return expression
+            shape = ufl.conditional(is_there, self._expression(value), shape)
+        return numbers * shape
 
     def _expression(self, value: Value) -> Expr:
         if isinstance(value, int | float):

@@ -16,7 +16,7 @@ from fem_bioheat.physics.injury import LAWS, Law
 
 def laws_of(case: Case, model: str | None = None) -> dict[str, Law]:
     """By tissue: the one that defines the lesion, or else the given `model` wherever it has its constants."""
-    living = {name: t for name, t in case.tissues.items() if case.time and not t.flowing}
+    living = {name: t for name, t in case.regions.items() if case.time and not t.flowing}
     if model is None:
         return {name: LAWS[t.damage.model](t.damage) for name, t in living.items() if t.damage}
     tables = {name: t.damage or Damage(model="cem43") for name, t in living.items() if t.damage or not t.inert}
@@ -48,7 +48,7 @@ class DamageField:
             offset.x.array[domain.cellwise.dofmap.list[inside, 0]] = c
             nodes.append(own.astype(np.int32))
             offsets.append(np.full(len(own), c))
-        self.nodes, self._offsets = np.concat(nodes), np.concat(offsets)
+        self.nodes, self.offsets = np.concat(nodes), np.concat(offsets)
         self._slots, self._dofs = slots[self.cells], self.level.function_space.dofmap.list[self.cells]
         self.integral = ufl.max_value(ufl.exp(self.level) * (1 + offset) - offset, 0.0)
         self.level.x.array[:] = math.log(1e-30)
@@ -57,12 +57,26 @@ class DamageField:
     def set(self, state: Floats) -> None:
         self.state = state
         self.omega = np.concat([[], *(law.omega(state[:, self._spans[name]]) for name, law in self.laws.items())])
-        self.levels = np.log((self.omega + self._offsets) / (1 + self._offsets))
+        self.levels = np.log((self.omega + self.offsets) / (1 + self.offsets))
         self.level.x.array[self._dofs] = self.by_cell(self.levels)
 
     def by_cell(self, values: Floats) -> Floats:
         """`omega` or `levels` at the nodes of each of `cells`."""
         return values[self._slots]
+
+    def by_node(self, values: Floats) -> Floats:
+        """The transpose of `by_cell`."""
+        return np.bincount(self._slots.ravel(), values.ravel(), len(self.nodes))
+
+    def spread(self, values: Floats) -> Floats:
+        """As `level` holds `levels`."""
+        array = np.zeros_like(self.level.x.array)
+        array[self._dofs] = self.by_cell(values)
+        return array
+
+    def gather(self, array: Floats) -> Floats:
+        """The transpose of `spread`."""
+        return self.by_node(array[self._dofs])
 
     def in_region(self, name: str) -> Floats:
         return self.omega[self._spans[name]]
@@ -73,8 +87,17 @@ class DamageField:
 
     def advance(self, state: Floats, temperatures: Sequence[Floats], duration: float) -> None:
         """From `state` over a time step, given the temperature at evenly spaced times that include its ends."""
-        state = state.copy()
+        self.set(self._advanced(self.laws, state.copy(), temperatures, duration))
+
+    def gained(self, laws: Mapping[str, Law], temperatures: Sequence[Floats], duration: float) -> Floats:
+        """The Ω that such a step adds, under laws that are each a sum."""
+        state = self._advanced(laws, np.zeros_like(self.state), temperatures, duration)
+        return np.concat([[], *(law.omega(state[:, self._spans[name]]) for name, law in laws.items())])
+
+    def _advanced(
+        self, laws: Mapping[str, Law], state: Floats, temperatures: Sequence[Floats], duration: float
+    ) -> Floats:
         for name, span in self._spans.items():
             for start, end in pairwise(temperature[self.nodes[span]] for temperature in temperatures):
-                self.laws[name].advance(state[:, span], start, end, duration / (len(temperatures) - 1))
-        self.set(state)
+                laws[name].advance(state[:, span], start, end, duration / (len(temperatures) - 1))
+        return state

@@ -59,7 +59,7 @@ class Domain:
         self.boundaries = {name: _renumber(rows, local) for name, rows in facets.items()}
         self.walls = {name: _renumber(rows, local) for name, rows in walls.items()}  # as the solid cells see them
         self.everywhere = self.regions(self.outline.regions)
-        self.solid = self.regions([name for name in self.outline.regions if name not in flowing])
+        self.solid = self.regions([n for n in self.outline.regions if n not in flowing]) if flowing else self.everywhere
 
     def _distribute(self, data: MeshData | None) -> dolfinx.mesh.Mesh:
         dim = self.outline.dim
@@ -71,11 +71,11 @@ class Domain:
         mesh.topology.create_connectivity(dim - 1, dim)
         return mesh
 
-    def with_regions(self, regions: Indices | None) -> "Domain":
-        """Collective. The same mesh, with each cell in the region that rank 0 gives for it. No lumen may change."""
+    def with_regions(self, regions: Indices) -> "Domain":
+        """The same mesh, with each cell of the whole in the given region. No lumen may change."""
         other = copy(self)
-        other._data = self._data and replace(self._data, cell_regions=regions)  # type: ignore[arg-type]
-        other.cell_regions = self.comm.bcast(regions)[self.mesh.topology.original_cell_index]
+        other._data = self._data and replace(self._data, cell_regions=regions)
+        other.cell_regions = regions[self.mesh.topology.original_cell_index]
         return other
 
     def from_whole[T](self, work: Callable[[MeshData], T]) -> T:
@@ -115,12 +115,22 @@ class Domain:
 
     def nodes(self, *parts: Part) -> Mask:
         """Collective. Also marks this rank's nodes that belong to a part through another rank's entities."""
-        marks = la.vector(self.space.dofmap.index_map)
-        for part in parts:
-            marks.array[self.local_nodes(part)] = 1
-        marks.scatter_reverse(la.InsertMode.add)
-        marks.scatter_forward()
-        return marks.array > 0
+        marked = np.concat([np.empty(0, dtype=np.int32), *map(self.local_nodes, parts)])
+        return self.with_ghosts(self.summed(marked, np.ones(len(marked)))) > 0
+
+    def summed(self, nodes: Indices, values: Floats) -> Floats:
+        """Collective. At each owned node, the sum of the values that any rank has for it."""
+        vector = la.vector(self.space.dofmap.index_map)
+        vector.array[:] = np.bincount(nodes, values, len(self.points))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: self.owned]
+
+    def with_ghosts(self, owned: Floats) -> Floats:
+        """Collective."""
+        vector = la.vector(self.space.dofmap.index_map)
+        vector.array[: self.owned] = owned
+        vector.scatter_forward()
+        return vector.array
 
     @cached_property
     def weights(self) -> Floats:

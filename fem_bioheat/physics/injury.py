@@ -17,6 +17,7 @@ class Law(ABC):
     """The state is two rows, with a column for each point. It starts at zero."""
 
     field = "damage"  # the name under which `measure` is saved
+    is_a_sum = False  # of what each step adds, whatever came before
 
     def __init__(self, given: Damage) -> None:
         self.given = given
@@ -55,7 +56,7 @@ def _share_above(level: float, low: Floats, high: Floats) -> Floats:
 class Arrhenius(Law):
     """Ω = ∫ A exp(−E / RT) dt. The rate is all but exponential in time over a step."""
 
-    field = "arrhenius"
+    field, is_a_sum = "arrhenius", True
 
     def log_rate(self, temperature: Floats | float) -> Floats:
         kelvin = np.maximum(temperature + ZERO_CELSIUS, 1.0)
@@ -75,7 +76,7 @@ class Arrhenius(Law):
 class EquivalentMinutes(Law):
     """CEM43 = ∫ R^(43 − T) dt in minutes, with R = 0.5 from 43 °C up and 0.25 below."""
 
-    field = "cem43"
+    field, is_a_sum = "cem43", True
 
     def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
         low, high = np.minimum(start, end) - 43, np.maximum(start, end) - 43

@@ -1,5 +1,7 @@
 """A case's coupled equations and their state."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -19,6 +21,15 @@ from fem_bioheat.physics.shocks import Shocks
 from fem_bioheat.physics.sources.base import Steerable
 
 
+@dataclass(frozen=True)
+class Moment:
+    """What the equations depend on besides their unknowns."""
+
+    time: float
+    is_resting: bool
+    shocks: Floats | None
+
+
 class Model:
     """All methods are collective."""
 
@@ -31,6 +42,8 @@ class Model:
         self.values = values = Coefficients(domain, T, self.damage)
         self.boiling = Boiling(case, domain) if any(tissue.boiling for tissue in case.tissues.values()) else None
         values.conducting = self.boiling.conducting if self.boiling else 1.0
+        for name, inclusion in case.inclusions.items():
+            values.include(name, inclusion)
         self.is_resting = False  # holds every source off
 
         v = ufl.TestFunction(domain.space)
@@ -41,9 +54,9 @@ class Model:
             heating = pennes.heating(source.density, v)
             terms.append(Term(heating, domain.solid, ("sources", name), exact=not source.is_smooth, explicit=True))
 
-        self._lumen = ~domain.nodes(domain.solid)
+        self.lumen = ~domain.nodes(domain.solid)
         self._held = self._fixed_boundaries()
-        fixed = np.logical_or.reduce([self._lumen, *self._held.values()])
+        fixed = np.logical_or.reduce([self.lumen, *self._held.values()])
         self._start()
         self.shocks = Shocks(case, values, T.x.array) if case.time else None
         if self.shocks and self.shocks.are_possible:
@@ -75,7 +88,7 @@ class Model:
         value: Value = self.case.blood.temperature if isinstance(initial, str) else initial
         self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)
         self.temperature.x.array[:] = evaluate(value, self.domain.place_of(slice(None)))
-        self.temperature.x.array[self._lumen] = self.case.blood.temperature
+        self.temperature.x.array[self.lumen] = self.case.blood.temperature
 
     @property
     def is_linear(self) -> bool:
@@ -84,6 +97,17 @@ class Model:
     @property
     def damages(self) -> list[DamageField]:
         return [damage for damage in (self.damage, *self.compared.values()) if damage.laws]
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.values.time, self.is_resting, self.shocks.memory if self.shocks else None)
+
+    @moment.setter
+    def moment(self, moment: Moment) -> None:
+        self.values.set_time(moment.time)
+        self.is_resting = moment.is_resting
+        if self.shocks and moment.shocks is not None:
+            self.shocks.recall(moment.shocks)
 
     def is_on(self, source: str) -> bool:
         if self.is_resting or self.values.time <= self.sources[source].paused_until:

@@ -40,8 +40,10 @@ def tissue_terms(case: Case, values: Coefficients, T: fem.Function, rate: fem.Fu
         yield Term(heating(values.tissue(tissues, "metabolism"), v), solid, ("metabolism",))
     if any(tissue.perfusion for tissue in tissues.values()):
         omega = values.tissue(tissues, "perfusion")
-        stopped = {name: 1.0 for name, tissue in tissues.items() if tissue.damage and tissue.damage.stops_perfusion}
+        stopped = {
+            name: 1.0 for name, tissue in case.regions.items() if tissue.damage and tissue.damage.stops_perfusion
+        }
         if stopped and case.time:
             omega *= ufl.exp(-values.cellwise(stopped) * values.variable("damage"))
-        capacity = values.constant(case.blood.density) * values.constant(case.blood.specific_heat)
-        yield Term(perfusion(capacity, omega, T, values.constant(case.blood.temperature), v), solid, ("perfusion",))
+        density, specific_heat, arterial = (values.leaf(f"blood.{key}", value) for key, value in case.blood)
+        yield Term(perfusion(density * specific_heat, omega, T, arterial, v), solid, ("perfusion",))

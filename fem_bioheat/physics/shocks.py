@@ -20,7 +20,7 @@ from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.case import Case
 from fem_bioheat.case.boundaries import KINDS
 from fem_bioheat.case.section import leaves
-from fem_bioheat.case.values import Value, evaluate
+from fem_bioheat.case.values import Value, evaluate, variables_of
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics import boundaries, pennes
 from fem_bioheat.physics.coefficients import Coefficients
@@ -30,6 +30,9 @@ from fem_bioheat.physics.equation import Expr, Term, live
 VISIBLE = 0.5  # K across one cell; the ripples are up to a quarter of it
 FOURIER = {1: 0.5, 2: 0.09}  # τ over h²/α, by degree
 LAYERS = 3
+NEVER = -1e30
+PROPERTIES = ("conductivity", "density", "specific_heat")
+AT_REST = {"T": 37.0, "t": np.float64(0), "damage": 0.0}
 
 
 class Shocks:
@@ -39,9 +42,12 @@ class Shocks:
         self._case, self._values, self._temperature = case, values, temperature
         domain = self._domain = values.domain
         self._sizes = domain.simplex.sizes(domain.points[domain.cells])
-        self._conductivity = self._estimate("conductivity")
-        self._ends = fem.Function(domain.cellwise)  # when the term stops acting in each cell
-        self._last_end = 0.0
+        (k, self._conductivity), (rho, density), (c, specific_heat) = map(self._estimate, PROPERTIES)
+        squares = FOURIER[domain.simplex.degree] * self._sizes**2
+        self._delays = squares * density * specific_heat / self._conductivity
+        self._k, self._delay = k, self._in_cells(squares) * rho * c / k
+        self.memory = np.full(len(domain.cells), NEVER)  # when the term began to act in each cell
+        self._starts, self._last_end = self._in_cells(self.memory), 0.0
         self.unresolved = 0.0, 0.0  # the latest span of time in which a front is thinner than the cells
         at_start = self._struck(math.nextafter(0, 1), None)
         later = [domain.walls[name] for name, given in case.boundaries.items() if _jumps(given)]
@@ -50,10 +56,8 @@ class Shocks:
 
     def terms(self, rate: fem.Function, v: Expr) -> Iterator[Term]:
         domain = self._domain
-        k = fem.Function(domain.cellwise)
-        k.x.array[domain.cellwise.dofmap.list[:, 0]] = self._conductivity
-        left = ufl.max_value(live(self._ends) - self._values.variable("t"), 0.0)
-        yield Term(pennes.conduction(left * k, rate, v), self._part, acts=self._acts)
+        left = ufl.max_value(live(self._starts) + self._delay - self._values.variable("t"), 0.0)
+        yield Term(pennes.conduction(left * self._k, rate, v), self._part, acts=self._acts)
         for name, boundary in self._case.boundaries.items():
             facets = domain.walls[name].entities
             wall = Part(facets[np.isin(facets[:, 0], self._part.entities)])
@@ -70,24 +74,32 @@ class Shocks:
         Returns the length of the backward Euler step to take now: τ if that is within the `spare` seconds, or else 0.
         """
         domain, struck = self._domain, self._struck(time, earlier)
-        capacity = self._estimate("density") * self._estimate("specific_heat")
-        delays = FOURIER[domain.simplex.degree] * self._sizes**2 * capacity / self._conductivity
-        if (longest := largest(domain.comm, delays[self._near(struck, layers=1)])) <= spare:
+        if (longest := largest(domain.comm, self._delays[self._near(struck, layers=1)])) <= spare:
             return max(longest, 0.0)
         self.unresolved = time, time + longest
-        cells = self._near(struck)
-        self._ends.x.array[domain.cellwise.dofmap.list[cells, 0]] = time + delays[cells]
-        self._last_end = largest(domain.comm, self._ends.x.array)
+        self.recall(np.where(self._near(struck), time, self.memory))
         return 0.0
 
-    def _estimate(self, name: str) -> Floats:
-        domain, estimates = self._domain, np.ones(len(self._domain.cells))
-        for region, tissue in self._case.tissues.items():
-            if not tissue.flowing:
-                inside, value = domain.in_regions([region]), getattr(tissue, name)
-                variables = self._variables(domain.cells[inside, 0], self._values.time) | {"damage": 0.0}
-                estimates[inside] = evaluate(value[0] if isinstance(value, tuple) else value, variables)
-        return estimates
+    def recall(self, memory: Floats) -> None:
+        self._starts.x.array[self._domain.cellwise.dofmap.list[:, 0]] = self.memory = memory
+        self._last_end = largest(self._domain.comm, memory + self._delays)
+
+    def _in_cells(self, values: Floats) -> fem.Function:
+        function = fem.Function(self._domain.cellwise)
+        function.x.array[self._domain.cellwise.dofmap.list[:, 0]] = values
+        return function
+
+    def _estimate(self, name: str) -> tuple[Expr, Floats]:
+        """A property at rest in each cell, in UFL so that derivatives see it, and as numbers."""
+        domain, shapes, numbers = self._domain, np.ones(len(self._domain.cells)), {}
+        for region, tissue in self._case.regions.items():
+            key, value, inside = f"tissues.{region}.{name}", getattr(tissue, name), domain.in_regions([region])
+            key, value = (f"{key}.0", value[0]) if isinstance(value, tuple) else (key, 1.0 if tissue.flowing else value)
+            numbers[region] = key, 1.0 if variables_of(value) else value
+            if variables_of(value):
+                shapes[inside] = evaluate(value, domain.place_of(domain.cells[inside, 0]) | AT_REST)
+        leaf = self._values.by_region(numbers)
+        return leaf * self._in_cells(shapes), leaf.x.array[domain.cellwise.dofmap.list[:, 0]] * shapes
 
     def _variables(self, nodes: Any, time: float) -> dict[str, Any]:
         return self._domain.place_of(nodes) | {"t": np.float64(time), "T": self._temperature[nodes]}

@@ -12,6 +12,11 @@ def draw(folder: Path) -> None:
     from fem_bioheat.report.rendering import start_rendering
 
     result = Result(folder)
+    if "study" in result.summary:
+        from fem_bioheat.report.studies import draw_study
+
+        draw_study(result)
+        return
     with start_rendering(result) as rendering:  # it runs while Matplotlib loads
         from fem_bioheat.report.overview import overview
         from fem_bioheat.report.thermogram import thermogram

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from dolfinx import fem, io, la
+from dolfinx import fem, io
 
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.errors import BioheatError
@@ -39,7 +39,7 @@ class Fields(Observer):
 
     def add(self, name: str, values: Floats, frame: int) -> None:
         """Another field, at the nodes, for a time that has been saved."""
-        self._index.frames[frame].fields[name] = self._write(name, values, frame)
+        self._index.frames[frame].fields[name] = self._write(name, values, frame % len(self._index.frames))
 
     def _write(self, name: str, values: np.ndarray, number: int, on_cells: bool = False) -> Data:
         function = self._cellwise if on_cells else self._nodal
@@ -84,13 +84,8 @@ class Fields(Observer):
     def _mean_at_nodes(self, damage: DamageField, values: Floats, elsewhere: float) -> Floats:
         """A node between tissues has a value for each. They are weighted by its cells, however those are shared out."""
         domain = self._model.domain
-        nodes, sums = domain.cells[damage.cells].ravel(), []
-        for weights in (damage.by_cell(values).ravel(), None):
-            vector = la.vector(domain.space.dofmap.index_map)
-            vector.array[:] = np.bincount(nodes, weights, len(domain.points))
-            vector.scatter_reverse(la.InsertMode.add)
-            vector.scatter_forward()
-            sums.append(vector.array)
+        nodes, weights = domain.cells[damage.cells].ravel(), damage.by_cell(values).ravel()
+        sums = [domain.with_ghosts(domain.summed(nodes, each)) for each in (weights, np.ones(len(nodes)))]
         return np.where(sums[1] > 0, sums[0] / np.maximum(sums[1], 1), elsewhere)
 
     def close(self) -> None:

@@ -4,16 +4,19 @@ import csv
 import errno
 import fcntl
 import filecmp
+import io
 import json
 import math
 import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import tomli_w
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.case.schema import STUDIES
 from fem_bioheat.errors import CaseError
 
 FORMAT = 1
@@ -28,12 +31,14 @@ FILES = (
     "temperature.png",
     "thermogram.csv",
     "thermogram.png",
+    *(f"{study}.{kind}" for study in STUDIES for kind in ("csv", "png")),
 )
+RUNS = ".runs"  # the finished runs of a study, for resuming it
 
 
 def write_whole(path: Path, text: str) -> None:
     """A reader sees the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     partial.write_text(text, encoding="utf-8")
     partial.replace(path)
 
@@ -67,7 +72,7 @@ def check_free(path: Path, force: bool) -> None:
 class Folder:
     """Holds a lock on the folder until it is closed."""
 
-    def __init__(self, path: Path, force: bool) -> None:
+    def __init__(self, path: Path, force: bool, keep_runs: bool = False) -> None:
         self.path = path
         path.mkdir(parents=True, exist_ok=True)
         self._lock = os.open(path, os.O_RDONLY)
@@ -76,7 +81,9 @@ class Folder:
         except BaseException:
             os.close(self._lock)
             raise
-        self._history = (path / "history.csv").open("w", newline="", encoding="utf-8")
+        self._history: TextIO | None = None
+        if not keep_runs:
+            shutil.rmtree(path / RUNS, ignore_errors=True)
 
     def _claim(self, force: bool) -> None:
         try:
@@ -122,7 +129,17 @@ class Folder:
         rows = (",".join(f"{value:z.9g}" for value in row) for row in zip(*columns.values(), strict=True))
         write_whole(self.path / name, "\n".join([",".join(columns), *rows, ""]))
 
+    def write_rows(self, name: str, rows: Sequence[dict[str, Any]]) -> None:
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(map(as_text, rows[0]))
+        for row in rows:
+            writer.writerow(
+                as_text(x) if isinstance(x, str) else "" if x is None else f"{x:.12g}" for x in row.values()
+            )
+        write_whole(self.path / name, text.getvalue())
+
     def add_row(self, row: dict[str, float]) -> None:
+        self._history = self._history or (self.path / "history.csv").open("w", newline="", encoding="utf-8")
         writer = csv.writer(self._history, lineterminator="\n")
         if not self._history.tell():
             writer.writerow(map(as_text, row))
@@ -131,4 +148,5 @@ class Folder:
 
     def close(self) -> None:
         os.close(self._lock)
-        self._history.close()
+        if self._history:
+            self._history.close()

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from fem_bioheat.case.section import as_resolved, leaves
+from fem_bioheat.arrays import Floats
+from fem_bioheat.case import Case
+from fem_bioheat.case.section import Tree, as_resolved, leaves
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.meshing import scripts, store
 from fem_bioheat.parallel import Comm, on_root
@@ -54,12 +56,16 @@ def record(job: Job, path: Path, force: bool, on_row: Callable[[dict[str, float]
         skin = Skin(model, model.case.thermography) if model.case.thermography else None
         observers = observers_of(model) + ([skin] if skin else [])
         prepared = time.perf_counter()
-        with _claimed(comm, path, force) as folder:
-            on_root(comm, lambda: _write_case(folder, model))
-            with _fields(model, path, skin) as fields:
+        with claimed(comm, path, force) as folder:
+            chosen = model.case.time and not model.case.time.step
+            case = model.case.with_values({"time.tolerance": stepping.tolerance_of(model)}) if chosen else model.case
+            on_root(comm, lambda: write_case(folder, case, {}))
+            with saved_fields(model, path, skin) as fields:
                 steps = _solve(coupling, [*observers, fields], folder, on_row)
-                if skin and job.healthy:
-                    _solve_healthy(Model(model.case, job.healthy), steps, skin, fields)
+                for frame, temperature in enumerate(healthy_frames(job, steps)):
+                    assert skin
+                    skin.observe_healthy(temperature)
+                    fields.add("healthy_temperature", temperature, frame)
             if skin:
                 on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
             summary = summarise(coupling, observers, len(steps) - 1)
@@ -69,9 +75,9 @@ def record(job: Job, path: Path, force: bool, on_row: Callable[[dict[str, float]
 
 
 @contextmanager
-def _claimed(comm: Comm, path: Path, force: bool) -> Iterator[Folder]:
+def claimed(comm: Comm, path: Path, force: bool, keep_runs: bool = False) -> Iterator[Folder]:
     """The folder is None but on rank 0."""
-    folder = on_root(comm, lambda: Folder(path, force), share=False)
+    folder = on_root(comm, lambda: Folder(path, force, keep_runs), share=False)
     try:
         yield folder
     except BaseException as error:
@@ -87,7 +93,7 @@ def _claimed(comm: Comm, path: Path, force: bool) -> Iterator[Folder]:
 
 
 @contextmanager
-def _fields(model: Model, path: Path, skin: Skin | None) -> Iterator[Fields]:
+def saved_fields(model: Model, path: Path, skin: Skin | None) -> Iterator[Fields]:
     fields = Fields(model, path, skin.nodes if skin else None)
     try:
         yield fields
@@ -112,18 +118,17 @@ def _solve(
     return steps
 
 
-def _solve_healthy(model: Model, steps: list[stepping.Step], skin: Skin, fields: Fields) -> None:
-    with closing(Coupling(model)) as coupling:
-        for frame, _ in enumerate(step for step in stepping.solve(coupling, replay=steps) if step.is_frame):
-            skin.observe_healthy(model.temperature.x.array)
-            fields.add("healthy_temperature", model.temperature.x.array, frame)
+def healthy_frames(job: Job, steps: list[stepping.Step]) -> Iterator[Floats]:
+    """Collective. The temperature at each saved time, in the body without its tumours and inclusions."""
+    if job.healthy:
+        case = job.model.case
+        model = Model(case.model_copy(update={"tissues": case.regions, "inclusions": {}}), job.healthy)
+        with closing(Coupling(model)) as coupling:
+            yield from (model.temperature.x.array for step in stepping.solve(coupling, replay=steps) if step.is_frame)
 
 
-def _write_case(folder: Folder, model: Model) -> None:
-    case = model.case
-    tree = as_resolved(case) | {"geometry": scripts.resolved(case.geometry)}
-    if case.time and not case.time.step:
-        tree["time"]["tolerance"] = stepping.tolerance_of(model)
+def write_case(folder: Folder, case: Case, studies: Tree) -> None:
+    tree = as_resolved(case) | {"geometry": scripts.resolved(case.geometry)} | studies
     for tissue in tree["tissues"].values():
         tissue.pop("preset", None)  # its values are filled in, and a later library must not add to them
     files = {value for _, value in leaves(tree) if isinstance(value, Path)}

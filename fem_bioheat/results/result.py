@@ -39,10 +39,18 @@ class Result:
     @cached_property
     def history(self) -> dict[str, Floats]:
         """The columns of history.csv, with a value for each step."""
-        with (self.folder / "history.csv").open(newline="", encoding="utf-8") as file:
-            header, *rows = csv.reader(file)
-        table = np.array([[float(cell or "nan") for cell in row] for row in rows])
-        return {name.removeprefix("'"): column for name, column in zip(header, table.T, strict=True)}
+        return self._columns("history.csv")
+
+    @cached_property
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of a study's CSV file, or of history.csv for a run."""
+        return self._columns(f"{self.summary.get('study', 'history')}.csv")
+
+    def _columns(self, name: str) -> dict[str, np.ndarray]:
+        if not (self.folder / name).is_file():
+            raise CaseError(f"{self.folder} has no {name}. A study has a `table`, and a run has a `history`.")
+        with (self.folder / name).open(newline="", encoding="utf-8") as file:
+            return {key.removeprefix("'"): _column(cells) for key, *cells in zip(*csv.reader(file), strict=True)}
 
     @property
     def times(self) -> Floats:
@@ -131,3 +139,10 @@ class Result:
 
         with h5py.File(self.folder / data.file, "r", locking=False) as file:
             return file[data.dataset][()]
+
+
+def _column(cells: list[str]) -> np.ndarray:
+    try:
+        return np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return np.array([cell.removeprefix("'") for cell in cells])

@@ -47,11 +47,14 @@ def summarise(coupling: Coupling, observers: list[Observer], steps: int) -> dict
         counts["solves"] += system.solver.solves
         counts["iterations"] += system.solver.iterations
         counts["method"] = system.solver.method
-    summary["versions"] = {
+    return summary | {"versions": versions()}
+
+
+def versions() -> dict[str, str]:
+    return {
         "fem-bioheat": __version__,
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "gmsh": gmsh.__version__,
     }
-    return summary

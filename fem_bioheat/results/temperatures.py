@@ -49,7 +49,7 @@ class Temperatures(Observer):
     def warnings(self) -> list[str]:
         model, found = self._model, list(self._too_soon)
         # Metal in tissue that boils may well pass 100 °C.
-        names = [name for name, t in model.case.tissues.items() if not (t.boiling or (t.inert and model.boiling))]
+        names = [name for name, t in model.case.regions.items() if not (t.boiling or (t.inert and model.boiling))]
         wet = model.domain.regions(names)
         if (peak := largest(model.comm, self._peaks[model.domain.local_nodes(wet)])) > 100.01:
             way = "Add boiling = true to the tissue, or heat it less." if model.case.time else "Heat it less."

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import largest, smallest
 from fem_bioheat.physics.control import Memory
+from fem_bioheat.physics.model import Moment
 from fem_bioheat.solver.coupling import Accuracy, Coupling
 from fem_bioheat.solver.krylov import NotConverged
 
 DAMAGE_SUBSTEPS = 3
 MAX_DIP = 10.0  # K below the coldest node of the last step; a sum over the body does not see a single node
+
+type Origin = Literal["given", "steady", "switch", "step"]
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,37 @@ class State:
     held: list[Floats]  # the heat of boiling
     fall: Floats | None  # of the conductivity
     memories: list[Memory]  # of the thermostats
+    moment: Moment
+    origin: Origin
+    order: int  # how many states before it a step's formula took
 
     @property
     def temperature(self) -> Floats:
         return self.fields[0]
 
 
-def capture(coupling: Coupling, time: float) -> State:
+def capture(coupling: Coupling, time: float, origin: Origin, order: int = 0) -> State:
     fields = [system.equation.unknown.x.array.copy() for system in coupling.systems]
     model = coupling.model
     held, fall = (model.boiling.held, model.boiling.fall) if model.boiling else ([], None)
-    return State(time, fields, [damage.state for damage in model.damages], held, fall, coupling.steering.memories(time))
+    damages, memories = [damage.state for damage in model.damages], coupling.steering.memories(time)
+    return State(time, fields, damages, held, fall, memories, model.moment, origin, order)
+
+
+def restore(coupling: Coupling, state: State, past: Sequence[State]) -> None:
+    """Collective. Puts a model with no boiling and no thermostat back where it was, with no solve."""
+    model = coupling.model
+    model.moment = state.moment
+    for system, values in zip(coupling.systems, state.fields, strict=True):
+        system.equation.unknown.x.array[:] = values
+    for damage, kept in zip(model.damages, state.damages, strict=True):
+        damage.set(kept)
+    weights = rate_weights([earlier.time for earlier in past], state.time)
+    model.rate.x.array[:] = sum(w * (state.temperature - s.temperature) for w, s in zip(weights, past, strict=True))
+    for name, source in model.sources.items():
+        if is_on := model.is_on(name) and state.origin != "given":
+            source.due()
+        source.update(is_on)
 
 
 def polynomial(times: Sequence[float], values: Sequence[Floats], at: float) -> Floats:
@@ -46,6 +70,11 @@ def polynomial(times: Sequence[float], values: Sequence[Floats], at: float) -> F
 def rate_weights(past: Sequence[float], time: float) -> list[float]:
     """∂T/∂t at `time` is the sum of each weight times (T − T at that past time)."""
     return [math.prod((time - o) / (t - o) for o in past if o != t) / (time - t) for t in past]
+
+
+def path(times: Sequence[float], temperatures: Sequence[Floats]) -> list[Floats]:
+    """At evenly spaced times over the last step, for its damage."""
+    return [polynomial(times, temperatures, at) for at in np.linspace(times[-2], times[-1], DAMAGE_SUBSTEPS + 1)]
 
 
 def _extrapolate(history: Sequence[State], time: float) -> tuple[list[Floats], list[Floats]]:
@@ -82,13 +111,12 @@ def advance(coupling: Coupling, history: list[State], time: float, accuracy: Acc
     def follow() -> None:
         model.rate.x.array[:] = sum(w * (temperature - s.temperature) for w, s in zip(weights, past, strict=True))
         if model.damages:
-            knots, values = [*times[-2:], time], [*(state.temperature for state in past), temperature]
-            path = [polynomial(knots, values, at) for at in np.linspace(times[-1], time, DAMAGE_SUBSTEPS + 1)]
+            between = path([*times[-2:], time], [*(state.temperature for state in past), temperature])
             for damage, state in zip(model.damages, past[-1].damages, strict=True):
-                damage.advance(state, path, time - times[-1])
+                damage.advance(state, between, time - times[-1])
 
     coupling.step(follow, sum(weights), accuracy)
-    state, miss = capture(coupling, time), temperature - predicted[0][0]
+    state, miss = capture(coupling, time, "step", len(past)), temperature - predicted[0][0]
     if model.boiling and accuracy.is_rough:
         if smallest(model.comm, temperature[~model.heat.fixed]) < lowest - MAX_DIP and len(history) > 1:
             raise NotConverged("The temperature rings beside the boiling tissue.")

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 import ufl
-from dolfinx import la
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.physics import pennes
@@ -33,11 +32,9 @@ class Steering:
 
     def _response(self, name: str, tolerance: float, shift: float | None = None) -> Floats:
         """In kelvin for each watt."""
-        domain = self._model.domain
-        response = la.vector(domain.space.dofmap.index_map)
-        response.array[: domain.owned] = self._heat.response(self._heat.vector([self._loads[name]]), tolerance, shift)
-        response.scatter_forward()
-        return response.array
+        return self._model.domain.with_ghosts(
+            self._heat.response(self._heat.vector([self._loads[name]]), tolerance, shift)
+        )
 
     def memories(self, time: float) -> list[Memory]:
         return [thermostat.after(time, source.power) for _, source, thermostat in self._loops]

@@ -1,7 +1,7 @@
 """The course of a run: a steady state, or time steps under error control."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -25,6 +25,8 @@ MAX_EASING = 16
 MAX_TRIP_TRIES = 8
 RUNGS = 4  # step sizes in each octave; rounding to them keeps the steps the same on any number of ranks
 
+type Keep = Callable[[bdf.State], None]
+
 
 @dataclass(frozen=True)
 class Step:
@@ -42,15 +44,17 @@ def tolerance_of(model: Model) -> float:
     return (model.case.time and model.case.time.tolerance) or default
 
 
-def solve(coupling: Coupling, replay: Sequence[Step] = ()) -> Iterator[Step]:
+def solve(coupling: Coupling, replay: Sequence[Step] = (), keep: Keep = lambda _: None) -> Iterator[Step]:
     """Collective. A run over time starts with a step of no length, for the initial state.
 
     With the steps of a similar run to `replay`, the two have nearly the same error, and their difference has little.
+    `keep` gets every state that later ones were made from, and may leave the model at the one that it gets.
     """
     if time := coupling.model.case.time:
-        yield from _March(coupling, time, replay).steps()
+        yield from _March(coupling, time, replay, keep).steps()
     else:
         _settle(coupling, 0.0)
+        keep(bdf.capture(coupling, 0.0, "steady"))
         yield Step(0.0, True, coupling.heat.reactions)
 
 
@@ -72,10 +76,11 @@ def _check(coupling: Coupling) -> None:
 
 
 class _March:
-    def __init__(self, coupling: Coupling, time: Time, replay: Sequence[Step]) -> None:
+    def __init__(self, coupling: Coupling, time: Time, replay: Sequence[Step], keep: Keep) -> None:
+        self._hand_over = keep
         self._coupling, self._model, self._settings = coupling, coupling.model, time
         self._sources = list(self._model.sources.values())
-        is_repeatable = not self._model.boiling and not any(source.can_trip for source in self._sources)
+        is_repeatable = not any(source.can_trip for source in self._sources)
         self._replay = iter(replay[1:] if is_repeatable else ())
         self._schedule = Schedule(self._model, time)
         self._tolerance = tolerance_of(self._model)
@@ -91,7 +96,8 @@ class _March:
         if self._settings.initial == "steady":
             model.is_resting = True
             _settle(self._coupling, math.nextafter(0, -1) if self._schedule.jumps_at_start else 0.0)
-            model.is_resting = False
+        self._hand_over(bdf.capture(self._coupling, 0.0, "steady" if model.is_resting else "given"))
+        model.is_resting = False
         if model.boiling:
             model.boiling.start_from(model.temperature.x.array)
         self._scale = Scale(model)
@@ -137,7 +143,11 @@ class _March:
         while self._trip(time):  # its pause was too short, or the next electrode is dry too
             self._coupling.update_sources()
         self._coupling.steering.begin(self._history[-1].memories if self._history else None)
-        self._history, self._first_leg = [bdf.capture(self._coupling, time)], (time, self._stop_after(time).time)
+        self._history, self._first_leg = (
+            [bdf.capture(self._coupling, time, "switch")],
+            (time, self._stop_after(time).time),
+        )
+        self._hand_over(self._history[0])
         self._scale.restart(self._history[0])
         if self._scale.has_boiled:
             self._step = self._openings.get(self._pattern, min(self._leap / 2 or short, self._step / 2))
@@ -157,6 +167,8 @@ class _March:
         if step := next(self._replay, None):
             if step.is_leap:
                 return self._leap_to(step.time)
+            if self._scale.has_boiled and len(self._history) == 1:
+                return self._open(step.time)
             self._keep(self._attempt(step.time, self._tolerance / 10, passes=50)[0])
             return step.time
         if leap and (end := now + self._schedule.limit(now, leap)) > now:
@@ -164,12 +176,11 @@ class _March:
                 return self._leap_to(end)
         if self._scale.has_boiled and len(self._history) == 1:
             with suppress(NotConverged):
-                return self._open(stop)
+                return self._open(self._toward(stop, self._schedule.limit(now, self._step)))
         return self._controlled(stop)
 
-    def _open(self, stop: Stop) -> float:
+    def _open(self, end: float) -> float:
         """Pulse follows pulse, so the first step after a switch is what would have suited the last one like it."""
-        end = self._toward(stop, self._schedule.limit(self._history[-1].time, self._step))
         accuracy = self._scale.accuracy(0.5 * self._tolerance, passes=1)
         self._keep([*self._history, bdf.advance(self._coupling, self._history, end, accuracy)[0]])
         return end
@@ -205,7 +216,7 @@ class _March:
         return last * (self._leeway / 2 - self._level) / (self._level - self._level_before)
 
     def _fixed(self, stop: Stop) -> float:
-        end, accuracy = self._toward(stop, self._settings.step or math.inf), self._scale.accuracy(1e-7, passes=50)
+        end, accuracy = self._toward(stop, self._settings.step or math.inf), self._scale.accuracy(1e-9, passes=50)
         tried: list[float] = []
         while True:
             try:
@@ -262,6 +273,9 @@ class _March:
         return [*history, state], error / self._scale.allowed(tolerance, state)
 
     def _keep(self, history: list[bdf.State]) -> None:
+        for state in history:
+            if state.time > self._history[-1].time:
+                self._hand_over(state)
         self._history = history[-3:]
         self._scale.include(history[-1])
 

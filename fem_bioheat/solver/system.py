@@ -70,7 +70,7 @@ class System:
 
         self.solver = LinearSolver(domain, equation, self._matrix, options)
         self._shift: float | None = None
-        self._was_brief = self._is_fresh = False
+        self._was_brief = self._is_fresh = self._was_transposed = False
         self._residual = np.zeros(domain.owned)
         self.left = 1.0  # the share of the residual that the last correction left
         self._left_afresh = 0.0  # that share with a new Jacobian, which leaves out the explicit terms
@@ -161,6 +161,25 @@ class System:
         """At the free nodes, in the unknown's own unit."""
         with np.errstate(all="ignore"):
             return total(self._domain.comm, (residual * self._weights) ** 2) ** 0.5
+
+    def prepare(self, shift: float, afresh: bool, transposed: bool) -> None:
+        """Readies `response` for the state that the unknown has now."""
+        transposed = transposed and not self.equation.symmetric
+        self.left, self._left_afresh = 0.0, 0.0
+        self._shift = None if transposed or self._was_transposed else self._shift
+        self._linearise(shift, afresh)
+        if transposed:
+            self._matrix.transpose()
+        self._was_transposed, self._is_fresh = transposed, False
+
+    def product(self, unknown: fem.Function | None, rate: fem.Function, shift: float = 1.0) -> Floats:
+        """K `unknown` + `shift` M `rate`, of the terms that do not change. Both are symmetric."""
+        total = np.zeros(self._domain.owned)
+        for matrix, function, factor in zip(self._constant, (unknown, rate), (1.0, shift), strict=False):
+            if matrix is not None and function is not None:
+                matrix.mult(function.x.petsc_vec, self._right)
+                total += factor * self._right.array
+        return total
 
     def response(self, load: Floats, tolerance: float, shift: float | None = None) -> Floats:
         """The change that would cancel a residual, by the last Jacobian or else by that of `shift`."""

@@ -1,1 +1,61 @@
-"""Questions that take several runs to answer."""
+"""Questions that take several runs to answer.
+
+Each function reads the case's table of its own name, with `keys` in place of that table's own, and writes a results
+folder. The other arguments are those of `run`, but `progress` gets a line of text. All are collective over `comm`.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from fem_bioheat.api.loading import CaseLike
+    from fem_bioheat.parallel import Comm
+    from fem_bioheat.results.result import Result
+
+
+class Study(Protocol):
+    def __call__(
+        self,
+        case: "CaseLike",
+        output: str | Path | None = None,
+        *,
+        force: bool = False,
+        resume: bool = False,
+        report: bool = True,
+        comm: "Comm | None" = None,
+        progress: Callable[[str], None] | None = None,
+        **keys: Any,
+    ) -> "Result": ...
+
+
+def _study(name: str, module: str, purpose: str) -> Study:
+    def study(
+        case: "CaseLike",
+        output: str | Path | None = None,
+        *,
+        force: bool = False,
+        resume: bool = False,
+        report: bool = True,
+        comm: "Comm | None" = None,
+        progress: Callable[[str], None] | None = None,
+        **keys: Any,
+    ) -> "Result":
+        from fem_bioheat.case import studies
+        from fem_bioheat.studies.frame import conduct
+
+        kind, prepare = getattr(studies, name.title()), import_module(f"{__name__}.{module}").prepare
+        return conduct(kind, prepare, case, output, keys, force, resume, report, comm, progress)
+
+    study.__name__ = study.__qualname__ = name
+    study.__doc__ = (
+        f"{purpose}\n\n`keys` replace those of the case's table [{name}]. The other arguments are as for `run`."
+    )
+    return study
+
+
+sensitivity = _study("sensitivity", "sensitivities", "Differentiate responses in the values of a case.")
+uncertainty = _study("uncertainty", "uncertainties", "Turn distributions of values into intervals of responses.")
+sweep = _study("sweep", "sweeping", "Run a grid or a list of changed cases, to one table.")
+converge = _study("converge", "convergence", "Estimate the error of the mesh and of the time steps.")

@@ -24,6 +24,7 @@ class Source(Section):
     boundary_keys: ClassVar[tuple[str, ...]] = ()  # keys that list boundaries
     region_keys: ClassVar[tuple[str, ...]] = ()
     timed_keys: ClassVar[tuple[str, ...]] = ("on",)  # keys that a steady case cannot have
+    summary_keys: ClassVar[tuple[str, ...]] = ()  # that it may have in summary.json, besides its energy or power
 
     kind: str
     on: tuple[tuple[Moment, Moment], ...] | None = None

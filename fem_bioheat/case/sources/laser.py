@@ -43,6 +43,7 @@ class LaserSource(Source):
 
     boundary_keys = ("fibre",)
     timed_keys = ("on", "spots")
+    summary_keys = ("absorbed_fraction",)
 
     kind: Literal["laser"] = "laser"
     power: Power

@@ -39,6 +39,7 @@ class RFSource(Source):
 
     boundary_keys = ("electrodes", "ground")
     timed_keys = ("on", "pulsing", "in_turn")
+    summary_keys = ("impedance_start", "impedance_end", "pauses", "overshoot")
 
     kind: Literal["rf"] = "rf"
     electrodes: Names

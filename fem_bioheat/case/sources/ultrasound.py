@@ -61,6 +61,7 @@ class UltrasoundSource(Source):
 
     region_keys = ("interface.region",)
     timed_keys = ("on", "motion.speed")
+    summary_keys = ("reflected", "shear_fraction")
 
     kind: Literal["ultrasound"] = "ultrasound"
     origin: Point

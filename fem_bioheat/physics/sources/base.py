@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import ufl
+
 from fem_bioheat.arrays import Floats
 from fem_bioheat.physics.control import Thermostat
 from fem_bioheat.physics.domain import Domain, Part
@@ -23,6 +25,15 @@ class Source(ABC):
     max_step = math.inf
     paused_until = -math.inf  # it is off until then, and the run lands on that time
     can_trip = False
+    reads_density = False  # of the tissues, outside the forms
+
+    # For derivatives: its density is in proportion to a power of each of some of its keys, and of its conductance.
+    strengths: Sequence[str] = ()
+    conductance: ufl.Form | None = None
+    by_conductance, impedance = 0.0, math.nan
+
+    def powers(self) -> dict[str, float]:
+        return dict.fromkeys(self.strengths, 1.0)
 
     def measure_finely(self, domain: Domain, part: Part) -> None:
         self.fine_power = Integral(domain, domain.integral(self.density, part, degree=14))

@@ -29,8 +29,9 @@ class Imported(Source):
         if not total(domain.comm, np.abs(loads)) or (given.power is not None and not self._sampled[0] > 0):
             raise CaseError(f"{self._key}.file puts no heat into the body. {self._grid.extent}: check its unit.")
         scale, is_per_mass = given.scale
+        self.strengths, self.reads_density = [key] if getattr(given, key) is not None else [], is_per_mass
         at_rest = {"T": case.blood.temperature, "t": 0.0, "damage": 0.0} | domain.place_of(domain.cells[:, 0])
-        for region, tissue in case.tissues.items() if is_per_mass else ():
+        for region, tissue in case.regions.items() if is_per_mass else ():
             inside = domain.in_regions([region])
             loads[inside] *= np.broadcast_to(evaluate(tissue.density or 0.0, at_rest), inside.shape)[inside, None]
         self._deposit = Deposit.of(domain, scale * loads)

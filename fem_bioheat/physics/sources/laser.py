@@ -46,7 +46,7 @@ def escape(refractive_index: float) -> float:
 class Laser(Source):
     """Everything is worked out for 1 W, once for each spot."""
 
-    is_smooth = False
+    is_smooth, strengths = False, ("power",)
 
     def __init__(self, name: str, given: LaserSource, case: Case, values: Coefficients) -> None:
         domain = values.domain

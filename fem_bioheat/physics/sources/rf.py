@@ -22,12 +22,8 @@ from fem_bioheat.physics.equation import Equation, Expr, Term, is_live, live
 from fem_bioheat.physics.integrals import Integral
 from fem_bioheat.physics.sources.base import Steerable
 
-# The power that a set value gives in a resistance R.
-POWER = {
-    "voltage_rms": lambda volts, R: volts**2 / R,
-    "current_rms": lambda amperes, R: amperes**2 * R,
-    "power": lambda watts, R: watts,
-}
+# The power that a set value gives in a resistance R is the value and R to these powers.
+POWERS = {"voltage_rms": (2, -1), "current_rms": (2, 1), "power": (1, 0)}
 SHEET = 10.0  # S; an idle needle then has under 1 Ω from end to end
 
 
@@ -56,10 +52,13 @@ class Generator(Steerable):
         self.density = live(self._voltage) ** 2 * current(sigma, V, V)
         self.per_watt = live(self._resistance) * current(sigma, V, V)
         # With the quadrature of the heat equation's source, so that the tissue gets exactly the generator's power.
-        self._conductance = Integral(domain, domain.integral(current(sigma, V, V), domain.everywhere, rough=True))
+        self.conductance = domain.integral(current(sigma, V, V), domain.everywhere, rough=True)
+        self._conductance = Integral(domain, self.conductance)
+        self.strengths = [self._drive, *(key for key in ("max_power", "max_current_rms") if getattr(given, key))]
+        self._limit = self._drive
         self._is_constant = not is_live(sigma) and not given.in_turn
 
-        self._impedance, self._is_on = math.nan, False
+        self.impedance, self._is_on = math.nan, False
         self._at_start: dict[int, float] = {}  # the impedance of each turn
         self._pauses, self._has_resumed = 0, True
         self.can_trip = given.pulsing is not None
@@ -92,26 +91,30 @@ class Generator(Steerable):
         self._is_on, self.ceiling = is_on, 0.0
         if is_on:
             self._per_volt.x.array[:] = self.equations[self._turn].unknown.x.array
-            if math.isnan(self._impedance) or not self._is_constant:
+            if math.isnan(self.impedance) or not self._is_constant:
                 conductance = self._conductance()
-                self._impedance = self._resistance.value = 1 / conductance if conductance > 0 else math.nan
-            self._at_start.setdefault(self._turn, self._impedance)
+                self.impedance = self._resistance.value = 1 / conductance if conductance > 0 else math.nan
+            self._at_start.setdefault(self._turn, self.impedance)
             setting = max(float(evaluate(self._setting, {"t": np.float64(self._values.time)})), 0.0)
-            asked = [(self._drive, setting), ("power", self._given.max_power)]
-            asked.append(("current_rms", self._given.max_current_rms))
-            self.ceiling = min(POWER[key](value, self._impedance) for key, value in asked if value is not None)
+            asked = {key: getattr(self._given, key) for key in self.strengths} | {self._drive: setting}
+            offers = {key: math.prod(map(pow, (value, self.impedance), _powers(key))) for key, value in asked.items()}
+            self._limit = min(offers, key=offers.__getitem__)
+            self.ceiling, self.by_conductance = offers[self._limit], -1 - _powers(self._limit)[1]
             self._has_resumed |= self.tripping() < 0
         self.deliver(min(self.power, self.ceiling) if self.thermostat else self.ceiling)
 
+    def powers(self) -> dict[str, float]:
+        return {self._limit: _powers(self._limit)[0]}
+
     def deliver(self, power: float) -> None:
-        self.power, self._voltage.value = power, math.sqrt(power * self._impedance) if power else 0.0
+        self.power, self._voltage.value = power, math.sqrt(power * self.impedance) if power else 0.0
 
     def tripping(self) -> float:
         """In conductance, which falls steadily while the impedance soars."""
         if not (self._is_on and self._given.pulsing):
             return -math.inf
         start, rise = self._at_start[self._turn], self._given.pulsing.rise
-        return (1 - (start + rise) / self._impedance) * start / rise
+        return (1 - (start + rise) / self.impedance) * start / rise
 
     def trip(self, time: float) -> None:
         assert self._given.pulsing
@@ -120,7 +123,7 @@ class Generator(Steerable):
 
     def readings(self) -> dict[str, float]:
         voltage = float(self._voltage.value)
-        amperes, impedance = (voltage / self._impedance, self._impedance) if self._is_on else (0.0, math.nan)
+        amperes, impedance = (voltage / self.impedance, self.impedance) if self._is_on else (0.0, math.nan)
         readings = {"power": self.power, "voltage": voltage, "current": amperes, "impedance": impedance}
         return readings | ({"sensor": self.thermostat.sensor.read(self._values.temperature)} if self.thermostat else {})
 
@@ -129,6 +132,10 @@ class Generator(Steerable):
 
     def summary(self) -> dict[str, Any]:
         return {"pauses": self._pauses} if self.can_trip else {}
+
+
+def _powers(key: str) -> tuple[int, int]:
+    return POWERS[key.removeprefix("max_")]
 
 
 def _nodes(domain: Domain, boundaries: Sequence[str]) -> Mask:

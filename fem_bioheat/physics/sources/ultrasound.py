@@ -85,6 +85,7 @@ class Transducer(Source):
             f"sources.{name}.{key}", self._setting or 0.0, POWER if key == "power" else INTENSITY, domain.solid
         )
         self._medium, self._interfaces = Medium(given, case, domain.outline.regions), domain.from_whole(Interfaces.of)
+        self.strengths, self.reads_density = (key, "duty_cycle"), self._medium.bone is not None
         places = beams.stations(given)
         self._frames = [beams.frame_of(place, np.array(given.direction), domain.outline) for place in places]
         self._travel = np.cumsum([0.0, *np.linalg.norm(np.diff(places, axis=0), axis=1)])

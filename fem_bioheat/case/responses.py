@@ -1,0 +1,117 @@
+"""The names of responses: paths in summary.json, a few more like them, and a time after an @."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from fem_bioheat.case import units
+from fem_bioheat.errors import CaseError, refuse, suggest
+
+if TYPE_CHECKING:
+    from fem_bioheat.case.schema import Case
+
+_GROUPS = ("probes", "regions", "tumours", "sources")
+_AT_A_TIME = ("temperature", "mean_temperature")
+_OF_PROBES = ("temperature", "max_temperature", "time_mean_temperature")
+_OF_REGIONS = ("volume", "mean_temperature", "max_temperature", "time_mean_temperature", "smooth_max_temperature")
+_UNITS = {
+    "temperature": "°C",
+    "contrast": "K",
+    "overshoot": "K",
+    "cem43": "min",
+    "volume": "m^3",
+    "energy": "J",
+    "power": "W",
+}
+_UNITS |= dict.fromkeys(("length", "diameter", "margin"), "m") | dict.fromkeys(("start", "end"), "ohm")
+
+
+@dataclass(frozen=True)
+class Name:
+    text: str
+    path: tuple[str, ...]
+    time: float | None
+
+    @classmethod
+    def of(cls, text: str) -> "Name":
+        whole, at, when = text.rpartition("@") if re.search(r"@\s*[\d.]", text) else (text, "", "")
+        group, _, rest = whole.partition(".")
+        path = (group, *rest.rsplit(".", 1)) if group in _GROUPS else tuple(whole.split("."))
+        try:
+            return cls(
+                text,
+                tuple(part.strip('" ') for part in path),
+                units.read(when, units.Kind("time", "s", low=0)) if at else None,
+            )
+        except ValueError as error:
+            raise CaseError(f'The time in "{text}" {error}.') from None
+
+    @property
+    def group(self) -> str:
+        return self.path[0] if len(self.path) > 1 else ""
+
+    @property
+    def item(self) -> str:
+        return self.path[1] if len(self.path) > 2 else ""
+
+    @property
+    def quantity(self) -> str:
+        return self.path[-1]
+
+    @property
+    def unit(self) -> str:
+        return _UNITS.get(self.quantity.rpartition("_")[2], "")
+
+
+def offered(case: "Case") -> list[str]:
+    """Nearly all that the case has. Which tissues are tumours, say, only its geometry tells."""
+    regions = [name for name in case.tissues if name not in case.inclusions]
+    names = ["max_temperature", "min_temperature", "smooth_max_temperature"]
+    names += [f"probes.{name}.{quantity}" for name in case.probes for quantity in _OF_PROBES]
+    names += [f"regions.{name}.{quantity}" for name in regions for quantity in _OF_REGIONS]
+    names += [f"energy.{key}" for key in ("imbalance", "stored", "sources", "metabolism", "perfusion", "flowing")]
+    names += [f"energy.boundaries.{name}" for name in case.boundaries]
+    for name, source in case.sources.items():
+        keys = ["energy" if case.time else "power", *source.summary_keys]
+        names += [f"sources.{name}.{key}" for key in keys]
+    if case.thermography:
+        names += [f"thermography.{key}" for key in ("contrast", "min_temperature", "max_temperature")]
+    if case.time:
+        names += [f"probes.{name}.cem43" for name in case.probes] + [f"regions.{name}.mean_cem43" for name in regions]
+        names += [f"damage.{model}.volume" for model in case.output.damage]
+    if case.time and (damaged := [name for name in regions if case.tissues[name].damage]):
+        names += [f"lesion.{key}" for key in ("volume", "length", "diameter", "min_diameter", "margin")]
+        names += [f"{group}.{name}.ablated_fraction" for name in damaged for group in ("regions", "tumours")]
+        names += [f"tumours.{name}.margin" for name in damaged]
+    return names
+
+
+def read(case: "Case", texts: Iterable[str] | None, key: str) -> list[Name]:
+    """With none given: the lesion's volume and each probe, or else the peak."""
+    known = offered(case)
+    if texts is None:
+        usual = ["lesion.volume", *(f"probes.{name}.temperature" for name in case.probes)]
+        texts = [text for text in usual if text in known] or ["smooth_max_temperature"]
+    names, problems = [Name.of(text) for text in dict.fromkeys(texts)], []
+    for name in names:
+        if (whole := ".".join(name.path)) not in known:
+            problems.append(f'{key} holds "{name.text}", which this case does not have. {suggest(whole, known)}')
+        elif name.time is not None and (name.quantity not in _AT_A_TIME or not case.time):
+            problems.append(
+                f'{key} holds "{name.text}", but only a temperature in a run over time has times. Remove the @.'
+            )
+        elif name.time is not None and case.time and name.time > case.time.duration:
+            problems.append(f'{key} holds "{name.text}", which is after the end. Lengthen time.duration.')
+    refuse(problems, case._label)
+    return names
+
+
+def prepared(case: "Case", names: Iterable[Name]) -> "Case":
+    """The case with what these responses need: steps that land on their times, and the thermal dose."""
+    values: dict[str, Any] = {}
+    if times := {name.time for name in names if name.time}:
+        values["output.times"] = sorted({*times, *(case.output.times or ())})
+    if any("cem43" in name.quantity for name in names) and "cem43" not in case.output.damage:
+        values["output.damage"] = [*case.output.damage, "cem43"]
+    return case.with_values(values) if values else case

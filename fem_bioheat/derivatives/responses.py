@@ -1,0 +1,237 @@
+"""The responses that have an adjoint. Their names are paths in summary.json, or like them."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.case.responses import Name
+from fem_bioheat.parallel import largest, total
+from fem_bioheat.physics.damage import DamageField
+from fem_bioheat.physics.model import Model
+from fem_bioheat.results.levelset import LevelSet
+from fem_bioheat.solver.bdf import State
+
+if TYPE_CHECKING:
+    from fem_bioheat.derivatives.linear import Tangent
+
+SOFTNESS = 0.02  # K
+
+
+class Response(ABC):
+    """All methods are collective. A derivative is this rank's share."""
+
+    damage: DamageField | None = None  # that it depends on
+
+    @abstractmethod
+    def see(self, state: State) -> None:
+        """Each state of the run in turn."""
+
+    @property
+    @abstractmethod
+    def value(self) -> float:
+        """After the run."""
+
+    @abstractmethod
+    def seeds(self, index: int, state: State, damages: Sequence[DamageField]) -> tuple[Floats | float, list[Floats]]:
+        """Its derivative in a state's owned temperatures, and in the levels of each damage."""
+
+    def curvature(
+        self, index: int, state: State, damages: Sequence[DamageField], tangents: Sequence["Tangent"]
+    ) -> Floats | float:
+        """Its second derivative in those, between each pair of tangents. The states come last first."""
+        return 0.0
+
+
+def _no_seeds(damages: Sequence[DamageField]) -> list[Floats]:
+    return [np.zeros(len(damage.nodes)) for damage in damages]
+
+
+class Weighted(Response):
+    """A sum over the nodes: at a time, at the end if that is None, or as a mean over the run."""
+
+    def __init__(self, model: Model, nodes: Indices, weights: Floats, time: float | None, is_mean: bool) -> None:
+        self._comm, self._time, self._is_mean = model.comm, time, is_mean
+        self._weights = model.domain.summed(nodes.ravel(), weights.ravel())
+        self._times: list[float] = []
+        self._values: list[float] = []
+
+    def see(self, state: State) -> None:
+        self._times.append(state.time)
+        self._values.append(float(self._weights @ state.temperature[: len(self._weights)]))
+
+    @cached_property
+    def _shares(self) -> Floats:
+        times = np.array(self._times)
+        if self._is_mean and times[-1]:
+            return (np.diff(times, prepend=0) + np.diff(times, append=times[-1])) / (2 * times[-1])
+        return 1.0 * (
+            np.arange(len(times)) == np.abs(times - (times[-1] if self._time is None else self._time)).argmin()
+        )
+
+    @property
+    def value(self) -> float:
+        return self._comm.allreduce(float(self._shares @ self._values))
+
+    def seeds(self, index: int, state: State, damages: Sequence[DamageField]) -> tuple[Floats | float, list[Floats]]:
+        return self._shares[index] * self._weights, _no_seeds(damages)
+
+
+class SoftMaximum(Response):
+    """s ln Σ exp(T / s) over some nodes and all steps, which is above their maximum by s ln(how many are near it)."""
+
+    def __init__(self, model: Model, nodes: np.ndarray) -> None:
+        self._comm, self._nodes, self._owned = (
+            model.comm,
+            np.flatnonzero(nodes[: model.domain.owned]),
+            model.domain.owned,
+        )
+        self._value, self._slopes = -np.inf, np.zeros(1)
+
+    def see(self, state: State) -> None:
+        if state.origin != "switch":
+            top = max(largest(self._comm, values := state.temperature[self._nodes]), self._value)
+            sums = total(self._comm, np.exp((values - top) / SOFTNESS)) + np.exp((self._value - top) / SOFTNESS)
+            self._value = top + SOFTNESS * np.log(sums)
+
+    @property
+    def value(self) -> float:
+        return float(self._value)
+
+    def _shares(self, state: State) -> Floats:
+        values = state.temperature[self._nodes]
+        return 0 * values if state.origin == "switch" else np.exp((values - self._value) / SOFTNESS)
+
+    def seeds(self, index: int, state: State, damages: Sequence[DamageField]) -> tuple[Floats | float, list[Floats]]:
+        return np.bincount(self._nodes, self._shares(state), self._owned), _no_seeds(damages)
+
+    def curvature(
+        self, index: int, state: State, damages: Sequence[DamageField], tangents: Sequence["Tangent"]
+    ) -> Floats | float:
+        shares, moves = self._shares(state), np.array([tangent.temperature[self._nodes] for tangent in tangents])
+        self._slopes = self._slopes + self._comm.allreduce(moves @ shares)
+        whole = np.outer(self._slopes, self._slopes) / self._comm.size if index == 0 else 0.0
+        return ((moves * shares) @ moves.T - whole) / SOFTNESS
+
+
+class OfDamage(Response):
+    """A sum over cells, of what each makes of its own final levels: `of(places in damage.cells, their levels)`."""
+
+    def __init__(
+        self, model: Model, damage: DamageField, of: Callable[[Indices, Floats], Floats], reach: float
+    ) -> None:
+        self._comm, self._damage, self._of, self._reach = model.comm, damage, of, reach
+        self.damage, self._place, self._last = damage, model.damages.index(damage), -1
+
+    def see(self, state: State) -> None:
+        self._last, self._state = self._last + 1, state.damages[self._place]
+
+    @cached_property
+    def _levels(self) -> Floats:
+        self._damage.set(self._state)
+        return self._damage.by_cell(self._damage.levels)
+
+    @cached_property
+    def _cells(self) -> Indices:
+        """Those whose part may change."""
+        every = np.arange(len(self._levels))
+        return np.flatnonzero(
+            self._of(every, self._levels + self._reach) != self._of(every, self._levels - self._reach)
+        )
+
+    @property
+    def value(self) -> float:
+        return total(self._comm, self._of(np.arange(len(self._levels)), self._levels))
+
+    def seeds(self, index: int, state: State, damages: Sequence[DamageField]) -> tuple[Floats | float, list[Floats]]:
+        seeds = _no_seeds(damages)
+        if index == self._last:
+            cells, slopes = self._cells, np.zeros_like(self._levels)
+            for node, nudge in enumerate(1e-5 * np.eye(slopes.shape[1])):
+                up, down = (self._of(cells, self._levels[cells] + sign * nudge) for sign in (1, -1))
+                slopes[cells, node] = (up - down) / 2e-5
+            seeds[damages.index(self._damage)] = self._damage.by_node(slopes)
+        return 0.0, seeds
+
+    def curvature(
+        self, index: int, state: State, damages: Sequence[DamageField], tangents: Sequence["Tangent"]
+    ) -> Floats | float:
+        if index != self._last:
+            return 0.0
+        damage, cells, levels = self._damage, self._cells, self._levels[self._cells]
+        omegas = (tangent.omegas[damages.index(damage)] for tangent in tangents)
+        moves = [damage.by_cell(omega / (damage.omega + damage.offsets))[cells] for omega in omegas]
+        sizes = [largest(self._comm, np.abs(move)) for move in moves]
+        steps = [self._reach / 2 / size if size > 0 else 1.0 for size in sizes]
+        middle = self._of(cells, levels).sum()
+
+        def bend(move: Floats) -> float:
+            return self._of(cells, levels + move).sum() + self._of(cells, levels - move).sum() - 2 * middle
+
+        matrix = np.zeros((len(moves),) * 2)
+        for i, j in zip(*np.triu_indices(len(moves)), strict=True):
+            a, b = steps[i] * moves[i], steps[j] * moves[j]
+            matrix[i, j] = matrix[j, i] = (bend(a + b) - bend(a - b)) / (4 * steps[i] * steps[j])
+        return matrix
+
+
+def _ablated(model: Model, regions: list[str], is_share: bool) -> Response:
+    domain, damage = model.domain, model.damage
+    volumes = domain.weights[damage.cells].sum(axis=1) * domain.in_regions(regions)[damage.cells]
+    volumes /= total(model.comm, volumes) if is_share else 1
+    nodes = domain.points[domain.cells[damage.cells]]
+
+    def of(cells: Indices, levels: Floats) -> Floats:
+        return LevelSet(domain.simplex, nodes[cells], levels, domain.outline.axisymmetric).shares() * volumes[cells]
+
+    return OfDamage(model, damage, of, reach=0.3)
+
+
+def _dose(model: Model, name: Name) -> Response:
+    domain, damage = model.domain, model.compared["cem43"]
+    limits = [
+        damage.laws[region].given.equivalent_minutes if region in damage.laws else 0.0
+        for region in domain.outline.regions
+    ]
+    minutes = np.array(limits)[domain.cell_regions[damage.cells], None]
+    if name.group == "probes":
+        nodes, shapes = domain.locate(domain.in_mesh_coordinates(model.case.probes[name.item]))
+        shares = 1.0 * (domain.cells[damage.cells] == nodes[:1, None]).all(axis=2).any(axis=0)[:, None]
+        shapes = shapes if len(nodes) else np.zeros((1, domain.cells.shape[1]))
+    else:
+        shapes, shares = domain.rule(damage.cells)
+        shares *= domain.in_regions([name.item])[damage.cells, None]
+        shares /= total(model.comm, shares) or 1
+    return OfDamage(
+        model, damage, lambda c, levels: (np.exp(levels @ shapes.T) * (minutes * shares)[c]).sum(axis=1), 0.01
+    )
+
+
+def response_of(model: Model, name: Name) -> Response | None:
+    """Collective. None for a name that only the summary has."""
+    domain, (group, quantity) = model.domain, (name.group, name.quantity)
+    is_mean = quantity.startswith("time_mean_")
+    if (group, re.sub("^time_mean_", "", quantity)) == ("probes", "temperature"):
+        point = domain.in_mesh_coordinates(model.case.probes[name.item])
+        nodes, shapes = domain.locate(point)
+        return Weighted(model, nodes, shapes, name.time, is_mean)
+    if group == "regions" and name.item not in domain.outline.regions:
+        return None
+    if group == "regions" and quantity in ("mean_temperature", "time_mean_temperature"):
+        if model.case.tissues[name.item].flowing:
+            return None
+        weights = domain.weights[inside := domain.in_regions([name.item])]
+        return Weighted(model, domain.cells[inside], weights / total(model.comm, weights), name.time, is_mean)
+    if quantity == "smooth_max_temperature":
+        return SoftMaximum(model, domain.nodes(domain.regions([name.item]) if group else domain.solid))
+    if quantity in ("cem43", "mean_cem43"):
+        return _dose(model, name)
+    if name.text == "lesion.volume" and model.damage.laws:
+        return _ablated(model, list(model.damage.laws), is_share=False)
+    if quantity == "ablated_fraction" and name.item in model.damage.laws:
+        return _ablated(model, [name.item], is_share=True)
+    return None

@@ -1,0 +1,95 @@
+"""The derivative of each state in one direction, from those of the states before it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.derivatives.linear import Changes, Linearised, Tangent
+from fem_bioheat.parallel import largest
+from fem_bioheat.solver import bdf
+
+
+def advance(linear: Linearised, changes: Changes, earlier: Sequence[Tangent]) -> Tangent:
+    """Collective. `linear` is at the state, and `earlier` ends with the tangents of the states before it."""
+    model, forms, state, heat = linear.model, linear.forms, linear.state, linear.coupling.heat
+    zeros = [np.zeros(len(damage.nodes)) for damage in linear.damages]
+    last = earlier[-1] if earlier else Tangent(0 * state.temperature, zeros, {}, {})
+    if state.origin == "given":
+        return Tangent(linear.fixed(changes), zeros, {}, {})
+    past = list(earlier[len(earlier) - state.order :])
+    times = [before.time for before in linear.past]
+    guess = bdf.polynomial(times, [tangent.temperature for tangent in past], state.time) if past else last.temperature
+    temperature = np.where(model.heat.fixed, linear.fixed(changes), guess)
+    if state.origin == "switch":
+        return Tangent(temperature, last.omegas, last.potentials, last.conductances)
+
+    potentials = {name: last.potentials.get(name, 0 * temperature).copy() for name in linear.circuits}
+    if len(past) == 2 and all(tangent.potentials for tangent in past):
+        potentials = {
+            name: bdf.polynomial(times, [t.potentials[name] for t in past], state.time) for name in potentials
+        }
+    conductances: dict[str, float] = {}
+    forms.point(linear.slots(changes, {}))
+    load = heat.vector(forms.heat_tangent[0])
+
+    def current() -> Tangent:
+        omegas = [
+            before
+            if gain is None
+            else before
+            + (gain.slopes * _table(variables(linear, index, changes, [*past, None], temperature))).sum(axis=0)
+            for index, (gain, before) in enumerate(zip(linear.gains, last.omegas, strict=True))
+        ]
+        return Tangent(temperature, omegas, potentials, conductances)
+
+    def floor() -> float:
+        """Where the strength undoes a change, as of every conductivity at a set power, only rounding is left."""
+        undone = 1e-2 * max(map(abs, conductances.values()), default=0)
+        return max(largest(model.comm, np.abs(last.temperature)), undone)
+
+    def one_pass(tolerance: float) -> Floats:
+        for field, values in fields(linear, [*past, current()]).items():
+            forms.tangents[field].x.array[:] = values
+        for name in linear.on:
+            equation, conductance = forms.circuit_tangents[name]
+            unknown = forms.tangents[forms.potentials[name]].x.array
+            linear.correct(name, unknown, equation, tolerance)
+            potentials[name], conductances[name] = (
+                unknown.copy(),
+                linear.scalar(conductance) * model.sources[name].impedance,
+            )
+        forms.point(linear.slots(changes, conductances))
+        constant = heat.product(forms.tangents[model.temperature], forms.tangents[model.rate])
+        return heat.response(load + constant + heat.vector(forms.heat_tangent[1]), tolerance)
+
+    linear.iterate(temperature, one_pass, floor)
+    return current()
+
+
+def _table(rows: Sequence[Floats | float]) -> Floats:
+    return np.array(np.broadcast_arrays(*rows))
+
+
+def variables(
+    linear: Linearised, index: int, changes: Changes, tangents: Sequence[Tangent | None], latest: Floats | None = None
+) -> list[Floats | float]:
+    """The direction in the variables of one damage's gain. A tangent that is None has the `latest` temperature."""
+    nodes = linear.damages[index].nodes
+    temperatures = [(tangent.temperature if tangent else latest)[nodes] for tangent in tangents]  # type: ignore[index]
+    return [*temperatures, *(changes.get(key, 0.0) for key in linear.constants[index])]
+
+
+def fields(linear: Linearised, tangents: Sequence[Tangent]) -> dict[fem.Function, Floats]:
+    """The direction in each field of the forms. `tangents` are those of the state's past, and then its own."""
+    model, (*past, now) = linear.model, tangents
+    rate = sum(
+        (w * (now.temperature - before.temperature) for w, before in zip(linear.weights, past, strict=True)),
+        0 * now.temperature,
+    )
+    found = {model.temperature: now.temperature, model.rate: rate, model.damage.level: 0 * model.damage.level.x.array}
+    for damage, omega in zip(linear.damages, now.omegas, strict=True):
+        if damage is model.damage:
+            found[damage.level] = damage.spread(omega * linear.level_slopes(damage))
+    return found | {field: now.potentials[name] for name, field in linear.forms.potentials.items()}

@@ -1,0 +1,130 @@
+"""The picture of each study."""
+
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fem_bioheat.case.responses import Name
+from fem_bioheat.report import style
+from fem_bioheat.results.result import Result
+
+MAX_PANELS, MAX_BARS = 6, 16
+
+
+def _label(response: str) -> str:
+    unit = Name.of(response).unit.replace("^3", "³")
+    return f"{response} ({unit})" if unit else response
+
+
+def _panels(figure: Figure, count: int, size: tuple[float, float], columns: int = 1) -> np.ndarray:
+    figure.set_size_inches(size[0], 0.5 + size[1] * count)
+    return figure.subplots(count, columns, squeeze=False)
+
+
+def change_of(parameter: dict[str, Any]) -> str:
+    typical, value = parameter["typical"], abs(parameter["value"])
+    if value and round(100 * typical / value, 6) in (1, 10):
+        return f"{100 * typical / value:.0f} %"
+    return {1.0: "1 K", 1e-3: "1 mm"}.get(typical, f"{typical:g}")
+
+
+def _tornado(figure: Figure, result: Result) -> None:
+    found, parameters = list(result.summary["sensitivity"].items())[:MAX_PANELS], result.summary["parameters"]
+    panels = _panels(figure, len(found), (9, 1.1 + 0.26 * min(len(parameters), MAX_BARS)))
+    for (axes,), (response, entries) in zip(panels, found, strict=True):
+        ranked = sorted(entries, key=lambda path: abs(entries[path]["effect"] or 0))[-MAX_BARS:]
+        effects = np.array([entries[path]["effect"] or 0 for path in ranked])
+        bends = np.array([(entries[path]["second"] or 0) * parameters[path]["typical"] ** 2 / 2 for path in ranked])
+        labels, value = (
+            [f"{path} ± {change_of(parameters[path])}" for path in ranked],
+            result.summary["responses"][response],
+        )
+        for sign, colour, name in ((-1, style.LOWER, "lowered"), (1, style.HIGHER, "raised")):
+            axes.barh(labels, sign * effects + bends, color=colour, label=name)
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set_xlabel(f"change of {_label(response)}" + (f" from {value:.4g}" if value is not None else ""))
+    panels[0, 0].legend(loc="lower right")
+
+
+def _spread(figure: Figure, result: Result) -> None:
+    found = [(name, entry) for name, entry in result.summary["uncertainty"].items() if "sampled" in entry][:MAX_PANELS]
+    for (left, right), (name, entry) in zip(_panels(figure, max(len(found), 1), (12, 3), 2), found, strict=False):
+        left.hist(result.table[name], bins="auto", color=style.LOWER, alpha=0.7)
+        for kind, look in (("sampled", "-"), ("linear", "--")):
+            for end in (end for end in ("low", "high") if entry[kind][end] is not None):
+                left.axvline(entry[kind][end], color="black", linestyle=look, label=f"{kind}, 95 %" * (end == "low"))
+        left.set(xlabel=_label(name), ylabel="runs")
+        left.legend()
+        paths = list(entry["linear"]["shares"])
+        places = np.arange(len(paths))
+        for shift, kind, colour in (
+            ((-0.2, "first", style.LOWER), (0.2, "total", style.HIGHER)) if entry["sobol"] else ()
+        ):
+            sizes, errors = ([entry["sobol"][path][key] or 0 for path in paths] for key in (kind, f"{kind}_error"))
+            right.barh(places + shift, sizes, 0.4, xerr=errors, color=colour, label=f"Sobol, {kind}")
+        right.plot([share or 0 for share in entry["linear"]["shares"].values()], places, "kD", label="linear")
+        right.set(yticks=places, yticklabels=paths, xlabel="share of the variance", xlim=(0, None))
+        right.legend()
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _curves(figure: Figure, result: Result) -> None:
+    sweep = result.summary["sweep"]
+    runs, names = sweep["runs"], sweep["responses"][:MAX_PANELS]
+    along, *others = sorted(sweep["parameters"], key=lambda path: -len({run[path] for run in runs}))
+
+    def family(run: dict[str, Any]) -> str:
+        return ", ".join(f"{path.rpartition('.')[2]} {_shown(run[path])}" for path in others if run[path] is not None)
+
+    order = list(dict.fromkeys(map(family, runs)))
+    is_numeric = all(isinstance(run[along], float) for run in runs)
+    for (axes,), name in zip(_panels(figure, len(names), (8.5, 3.8)), names, strict=True):
+        for label, group in groupby(sorted(runs, key=lambda run: order.index(family(run))), family):
+            own = sorted(group, key=lambda run: run[along] if is_numeric else 0)
+            x = [run[along] if is_numeric else _shown(run[along]) for run in own]
+            axes.plot(x, np.array([run[name] for run in own], dtype=float), "o-" if is_numeric else "o", label=label)
+        axes.set(xlabel=along + " (SI)" * is_numeric, ylabel=_label(name))
+        _legend(axes, 1 < len(order) <= 12)
+
+
+def _legend(axes: Axes, is_wanted: bool) -> None:
+    if is_wanted:
+        axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _refinement(figure: Figure, result: Result) -> None:
+    found, runs = list(result.summary["converge"].items())[:MAX_PANELS], result.summary["runs"][:3]
+    for (axes,), (name, entry) in zip(_panels(figure, max(len(found), 1), (8.5, 3.2)), found, strict=False):
+        axes.axhspan(entry["low"], entry["high"], color=style.LOWER, alpha=0.2, label="interval")
+        axes.plot([run["size"] for run in runs], [run[name] for run in runs], "o-", color=style.LOWER, label="runs")
+        axes.plot(1, entry["value"], "x", color=style.HIGHER, label="the case as it is")
+        if entry["extrapolated"] is not None:
+            axes.plot(0, entry["extrapolated"], "k*", clip_on=False, label="extrapolated")
+        axes.set(xlabel="cell size over the case's own", ylabel=_label(name), xlim=(0, None))
+        axes.ticklabel_format(useOffset=False)
+        _legend(axes, True)
+
+
+PICTURES: dict[str, Callable[[Figure, Result], None]] = {
+    "sensitivity": _tornado,
+    "uncertainty": _spread,
+    "sweep": _curves,
+    "converge": _refinement,
+}
+
+
+def draw_study(result: Result) -> None:
+    study = result.summary["study"]
+    with rc_context({"text.parse_math": False}):
+        figure = Figure(layout="constrained")
+        PICTURES[study](figure, result)
+        figure.suptitle(result.summary["title"] or study.title())
+        figure.savefig(result.folder / f"{study}.png", dpi=110)

@@ -1,0 +1,82 @@
+"""What every study does around its own work: reading its table, and writing its folder."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from fem_bioheat import parallel
+from fem_bioheat.api.loading import CaseLike, load_case
+from fem_bioheat.api.running import finished, scratch_folder
+from fem_bioheat.case import Case
+from fem_bioheat.case.parameters import Parameters
+from fem_bioheat.case.section import Section, Tree, as_typed
+from fem_bioheat.case.studies import table_of
+from fem_bioheat.meshing import scripts
+from fem_bioheat.parallel import Comm, on_root
+from fem_bioheat.results.folder import Folder, check_free
+from fem_bioheat.results.recording import claimed, write_case
+from fem_bioheat.results.result import Result
+from fem_bioheat.results.summary import versions
+
+type Progress = Callable[[str], None]
+
+
+@dataclass
+class Findings:
+    summary: dict[str, Any]
+    rows: Sequence[dict[str, Any]]  # of the study's CSV
+    warnings: Iterable[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where a study runs."""
+
+    comm: Comm
+    path: Path
+    resume: bool
+    tell: Progress
+
+
+type Work = Callable[[Setting], Findings]
+
+
+def parameters_of(case: Case, paths: Iterable[str], key: str) -> Parameters:
+    return Parameters(case, paths, key, lambda case: scripts.resolved(case.geometry))
+
+
+def conduct[S: Section](
+    kind: type[S],
+    prepare: Callable[[Case, S, Comm], Work],
+    case: CaseLike,
+    output: str | Path | None,
+    keys: Tree,
+    force: bool = False,
+    resume: bool = False,
+    report: bool = True,
+    comm: Comm | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Collective. Earlier results stay until `prepare` has had its chance to refuse the case."""
+    comm, name, start = comm or parallel.world(), kind.__name__.lower(), time.perf_counter()
+    with parallel.no_rank_left_waiting(comm), threadpool_limits(1):
+        loaded, table = table_of(load_case(case), kind, keys)
+        if output is not None:
+            on_root(comm, lambda: check_free(Path(output), force or resume))
+        work = prepare(loaded, table, comm)
+        path = on_root(comm, scratch_folder) if output is None else Path(output)
+        with claimed(comm, path, force or resume, keep_runs=resume) as folder:
+            own = as_typed(table) | {k: v for k, v in table if isinstance(v, Path)}
+            on_root(comm, lambda: write_case(folder, loaded, {name: own}))
+            found = work(Setting(comm, path, resume, progress or (lambda _: None)))
+            summary = {"title": loaded.title, "study": name, **found.summary}
+            summary |= {"warnings": list(dict.fromkeys(found.warnings)), "versions": versions()}
+            summary["timings"] = {"study": time.perf_counter() - start}
+            on_root(comm, partial(Folder.write_rows, folder, f"{name}.csv", found.rows))
+            on_root(comm, lambda: folder.write_summary("finished", summary))
+        return finished(comm, path, report, is_temporary=output is None)

@@ -1,0 +1,80 @@
+"""A grid or a list of cases, to one table."""
+
+import math
+from contextlib import suppress
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.case import Case, responses
+from fem_bioheat.case.studies import Sweep
+from fem_bioheat.errors import CaseError, SolveError
+from fem_bioheat.parallel import Comm
+from fem_bioheat.studies import batch
+from fem_bioheat.studies.frame import Findings, Setting, Work, parameters_of
+
+MAX_RUNS = 100_000
+
+
+def _levels(case: Case, path: str, given: Any) -> list[Any]:
+    if isinstance(given, list):
+        return given
+    parameters = parameters_of(case, [path], "sweep.grid")
+    first, last = (parameters.read(0, given[end], f'sweep.grid."{path}".{end}') for end in ("from", "to"))
+    return [parameters[0].at(float(f"{value:.12g}")) for value in np.linspace(first, last, given["count"])]
+
+
+def _case_with(case: Case, values: dict[str, Any]) -> Case:
+    geometry = [path for path in values if path.startswith("geometry.")]
+    with suppress(CaseError):  # these may be defaults of a script, which must be written out to be changed
+        return parameters_of(case, geometry, "sweep").assign(values)
+    return case.with_values(values)
+
+
+def _shown(case: Case, path: str, given: Any) -> Any:
+    """In SI, if it is one number."""
+    with suppress(CaseError):
+        found = parameters_of(_case_with(case, {path: given}), [path], "sweep")
+        if len(found) == 1 and not found[0].is_factor:
+            return found[0].value
+    return str(given)
+
+
+def prepare(case: Case, table: Sweep, comm: Comm) -> Work:
+    names = responses.read(case, table.responses, "sweep.responses")
+    grid = {path: _levels(case, path, given) for path, given in table.grid.items()}
+    if (count := math.prod(map(len, grid.values())) * max(len(table.runs), 1)) > MAX_RUNS:
+        raise CaseError(f"sweep has {count:,} runs, and may have {MAX_RUNS:,}. Thin its grid.").within(case._label)
+    points = [
+        run | dict(zip(grid, levels, strict=True)) for run in table.runs or [{}] for levels in product(*grid.values())
+    ]
+    refusals = []
+    for point in points:
+        try:
+            _case_with(case, point)
+            break
+        except CaseError as error:
+            refusals.append(error)
+    else:
+        raise refusals[0].within(case._label)
+
+    def work(setting: Setting) -> Findings:
+        cases = [partial(_case_with, case, point) for point in points]
+        outcomes = batch.run_all(setting, cases, names, table.ranks_per_run, one_mesh=False)
+        failed = {place: outcome for place, outcome in enumerate(outcomes, 1) if "error" in outcome}
+        if len(failed) == len(outcomes):
+            raise (CaseError if failed[1]["is_refused"] else SolveError)(
+                f"Every run failed. The first: {failed[1]['error']}"
+            )
+        paths, rows = list(dict.fromkeys(path for point in points for path in point)), []
+        for place, (point, outcome) in enumerate(zip(points, outcomes, strict=True), 1):
+            row = {"run": place} | {path: _shown(case, path, point[path]) if path in point else None for path in paths}
+            row |= {name.text: outcome.get("values", {}).get(name.text) for name in names}
+            rows.append(row | {"error": outcome.get("error")})
+        summary = {"parameters": paths, "responses": [name.text for name in names], "runs": rows, "failed": len(failed)}
+        warnings = [f"Run {place} failed: {outcome['error']}" for place, outcome in failed.items()]
+        return Findings({"sweep": summary}, rows, [*warnings[:10], *batch.warnings_of(outcomes)])
+
+    return work
