@@ -12,6 +12,7 @@ dependencies:
   - h5py
   - matplotlib-base
   - nibabel>=5.2
+  - openpyxl
   - pint>=0.25
   - pip
   - pydantic>=2.10

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fem_bioheat.api import load_case, run
     from fem_bioheat.case import Case
     from fem_bioheat.results.result import Result
-    from fem_bioheat.studies import converge, sensitivity, sweep, uncertainty
+    from fem_bioheat.studies import converge, estimate, plan, sensitivity, sweep, uncertainty
 
 __all__ = [
     "BioheatError",
@@ -24,7 +24,9 @@ __all__ = [
     "Result",
     "SolveError",
     "converge",
+    "estimate",
     "load_case",
+    "plan",
     "run",
     "sensitivity",
     "sweep",
@@ -32,7 +34,7 @@ __all__ = [
 ]
 
 _HOMES = {"Case": "case", "Result": "results.result", "load_case": "api", "run": "api"}
-_HOMES |= dict.fromkeys(("converge", "sensitivity", "sweep", "uncertainty"), "studies")
+_HOMES |= dict.fromkeys(("converge", "estimate", "plan", "sensitivity", "sweep", "uncertainty"), "studies")
 
 
 def __getattr__(name: str) -> Any:

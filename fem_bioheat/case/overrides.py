@@ -10,7 +10,7 @@ from fem_bioheat.case.section import Tree, as_typed
 from fem_bioheat.errors import CaseError, refuse
 
 _PART = r'"[^"]+"|[^."]+'
-_FILE_KEYS = ("file", "script", "surface")
+_FILE_KEYS = ("file", "script", "surface", "data")
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The names of responses: paths in summary.json, a few more like them, and a time after an @."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +15,14 @@ if TYPE_CHECKING:
 _GROUPS = ("probes", "regions", "tumours", "sources")
 _AT_A_TIME = ("temperature", "mean_temperature")
 _OF_PROBES = ("temperature", "max_temperature", "time_mean_temperature")
-_OF_REGIONS = ("volume", "mean_temperature", "max_temperature", "time_mean_temperature", "smooth_max_temperature")
+_OF_REGIONS = (
+    "volume",
+    "min_temperature",
+    "mean_temperature",
+    "max_temperature",
+    "time_mean_temperature",
+    "smooth_max_temperature",
+)
 _UNITS = {
     "temperature": "°C",
     "contrast": "K",
@@ -62,6 +70,20 @@ class Name:
     @property
     def unit(self) -> str:
         return _UNITS.get(self.quantity.rpartition("_")[2], "")
+
+    def read_range(self, low: Any, high: Any, key: str) -> tuple[float, float]:
+        kind = units.TEMPERATURE if self.unit == "°C" else units.Kind(self.quantity, self.unit)
+        try:
+            return (
+                -math.inf if low is None else units.read(low, kind),
+                math.inf if high is None else units.read(high, kind),
+            )
+        except ValueError as error:
+            raise CaseError(f"{key} {error}.") from None
+
+
+def is_in_summary(name: Name) -> bool:
+    return not name.quantity.startswith(("time_mean", "smooth_max")) and "cem43" not in name.quantity
 
 
 def offered(case: "Case") -> list[str]:

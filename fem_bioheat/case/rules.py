@@ -25,7 +25,7 @@ def dependencies(node: Any, key: Key = ()) -> Iterator[tuple[Key, frozenset[str]
     if isinstance(node, dict) and isinstance(node.get("formula"), str):
         with suppress(ValueError):
             yield key, variables_of(read_value({"formula": node["formula"]}, _ANY))
-    elif isinstance(node, dict) and "table" in node and isinstance(node.get("of"), str):
+    elif isinstance(node, dict) and node.keys() & {"table", "file"} and isinstance(node.get("of"), str):
         yield key, frozenset([node["of"]])
     elif isinstance(node, dict | list):
         for name, child in node.items() if isinstance(node, dict) else enumerate(node):

@@ -1,17 +1,19 @@
 """The tables of the studies. Each is read by its own command."""
 
+import math
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from fem_bioheat.case.fields import Count, Flag, Names, number
+from fem_bioheat.case.fields import Count, Distance, File, Flag, Names, Temperature, number
 from fem_bioheat.case.schema import Case
-from fem_bioheat.case.section import Mistake, Section, Tree, as_typed, dotted, reading
-from fem_bioheat.case.units import Kind
+from fem_bioheat.case.section import Mistake, Section, Tree, as_typed, dotted, one_of, reading
+from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.errors import CaseError
 
-_ENDS_A_PATH = {"formula", "table", "distribution", "from", "min", "max", "sd"}
+_ENDS_A_PATH = {"formula", "table", "file", "distribution", "from", "min", "max", "sd"}
 
 
 def _flattened(given: Any, path: str = "") -> Any:
@@ -86,8 +88,11 @@ def _levels(given: Any) -> Any:
     return given
 
 
+Levels = Annotated[Any, PlainValidator(_levels)]
+
+
 class Sweep(Study):
-    grid: ByPath[Annotated[Any, PlainValidator(_levels)]] = {}  # noqa: RUF012
+    grid: ByPath[Levels] = {}  # noqa: RUF012
     runs: tuple[ByPath[Any], ...] = ()
     ranks_per_run: Count = 1
 
@@ -101,12 +106,78 @@ class Converge(Study):
     ratio: Annotated[float, number(Kind("a factor", "", low=1.3, high=4))] = 1.5
 
 
+class Range(Section):
+    min: Any = None
+    max: Any = None
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        if not given:
+            yield (), "needs a min or a max."
+
+
+class History(Section):
+    of: str
+    method: Literal["deconvolution", "sequential"] = "deconvolution"
+    future_steps: Count | None = None
+    scan: Annotated[ByPath[Levels], Field(max_length=1)] = {}  # noqa: RUF012
+
+    def conflicts(self) -> Iterator[Mistake]:
+        if self.future_steps and self.method != "sequential":
+            yield ("future_steps",), 'is for method = "sequential". Set that, or remove this.'
+
+
+class Estimate(Section):
+    data: File
+    noise: Annotated[float, number(positive("a difference of temperature", "K"))] | None = None
+    unknowns: ByPath[Range] = {}  # noqa: RUF012
+    history: History | None = None
+    starts: Count = 5
+    seed: Seed = 0
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        yield from one_of({key: value for key, value in given.items() if value}, "unknowns", "history")
+
+    def require_enough(self, readings: int, unknowns: int) -> None:
+        if readings < unknowns + (self.noise is None):
+            raise CaseError(
+                f"estimate.data has {readings} readings, too few for {unknowns} unknowns. Fix some of them."
+            )
+
+
+class Hold(Section):
+    region: str
+    min: Temperature = 40.0
+    max: Temperature = 45.0
+
+    def conflicts(self) -> Iterator[Mistake]:
+        if self.min >= self.max:
+            yield ("min",), "must be below max."
+
+    @property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        return {"min": (self.min, math.inf), "max": (-math.inf, self.max)}
+
+
+class Plan(Section):
+    vary: Annotated[ByPath[Range], Field(min_length=1)]
+    tumours: Names | None = None
+    margin: Distance = 0.0
+    hold: Hold | None = None
+    protect: Names | None = None
+    limits: ByPath[Range] = {}  # noqa: RUF012
+    tries: Count | None = None
+
+
 def table_of[S: Section](case: Case, kind: type[S], keys: Tree) -> tuple[Case, S]:
     """The study's table with `keys` in it, and the case with that table."""
     name = kind.__name__.lower()
     if not isinstance(given := as_typed(case).get(name, {}), dict):
         raise CaseError(f"{name} must be a table, as in [{name}].").within(case._label)
     given |= as_typed(keys)
+    if isinstance(data := keys.get("data"), str | Path) and Path(data).is_file():  # as --set does
+        given["data"] = Path(data).resolve()
     try:
         with reading(folder=case._folder, key=(name,)):
             return case.with_values({name: given}), kind.model_validate(given)

@@ -80,12 +80,14 @@ def read_value(
         given = asdict(given)
     if not isinstance(given, Mapping):
         return units.read(given, kind, alternatives)
-    keys = ("table", "of", "unit") if "table" in given else ("formula", "unit")
+    keys = next(((key, "of", "unit") for key in ("table", "file") if key in given), ("formula", "unit"))
     for key in given.keys() - set(keys):
         raise ValueError(f'has the unknown key "{key}". {suggest(key, {*keys, "table"})}')
     unit = str(given.get("unit", ""))
     value: Varying
-    if "table" in given:
+    if "file" in given:
+        value = _read_file(given["file"], given.get("of"), kind, alternatives, unit)
+    elif "table" in given:
         value = _read_table(given["table"], given.get("of"), kind, alternatives, unit)
     else:
         value = _read_formula(given.get("formula"), *units.conversion(unit, kind, alternatives))
@@ -101,6 +103,24 @@ def _read_formula(text: object, factor: float, offset: float) -> Formula:
     if (factor, offset) == (1, 0):
         return formula
     return Formula(f"{factor!r} * ({text})" + (f" + {offset!r}" if offset else ""))
+
+
+def _read_file(name: object, of: object, kind: Kind, alternatives: Alternatives | None, unit: str) -> Table:
+    from fem_bioheat.case.fields import existing_file  # these import this module
+    from fem_bioheat.case.sheets import read_columns
+
+    try:
+        if len(columns := read_columns(existing_file(name))) != 2:
+            raise ValueError(f"has {len(columns)} columns. Give it two: what the value varies with, and the value")
+        first = _ABSCISSAE.get(str(of))
+        rows = np.column_stack(
+            [columns[0].read(first) if first else columns[0].values, columns[1].read(kind, alternatives, unit)]
+        )
+        if np.isnan(rows).any():
+            raise ValueError("has a row with an empty cell. Fill it, or remove the row")
+    except ValueError as error:
+        raise ValueError(f'reads "{name}", which {error}') from None
+    return _read_table(rows, of, kind, None, "")
 
 
 def _read_table(rows: Any, of: object, kind: Kind, alternatives: Alternatives | None, unit: str) -> Table:

@@ -125,6 +125,8 @@ _add_study("sensitivity", "Differentiate responses in the values of a case.")
 _add_study("uncertainty", "Turn distributions of values into intervals of responses.")
 _add_study("sweep", "Run a grid or a list of changed cases, to one table.")
 _add_study("converge", "Estimate the error of the mesh and of the time steps.")
+_add_study("estimate", "Fit values of a case to measured temperatures.")
+_add_study("plan", "Find a treatment that does its job within limits.")
 
 
 @app.command(sort_key=2)

@@ -69,11 +69,42 @@ def _converge(summary: dict[str, Any]) -> Iterator[Table]:
     yield summary["title"] or "Convergence", ("response", *keys), rows
 
 
+def _estimate(summary: dict[str, Any]) -> Iterator[Table]:
+    title, fit = summary["title"] or "Estimate", summary["fit"]
+    rows: list[Sequence[Any]] = []
+    if history := summary.get("history"):
+        rows = [(history["scanned"], history["at"]), ("correlation", history["correlation"])] if "at" in history else []
+        yield title, (), [(f"{history['of']}, its median", history["magnitude"]), *rows]
+    elif fit.get("tumour_found", True):
+        for path, entry in summary["estimate"].items():
+            columns = [entry[key] if "axes" in entry else [entry[key]] for key in ("value", "low", "high")]
+            names = [f"{path}.{axis}" for axis in entry["axes"]] if "axes" in entry else [path]
+            rows += zip(names, *columns, strict=True)
+        yield title, ("in SI", "value", "2.5 %", "97.5 %"), rows
+    yield "Fit", (), [("misfit", f"{fit['rms']:.3g} K rms, over {fit['readings']} readings")]
+
+
+def _plan(summary: dict[str, Any]) -> Iterator[Table]:
+    plan = summary["plan"]
+    yield (
+        "The plan, in SI" if plan["feasible"] else "No plan meets the limits. The nearest",
+        (),
+        list(plan["values"].items()),
+    )
+    ends = [plan["limits"].get(key, {}) for key in plan["outcome"]]
+    rows: list[Sequence[Any]] = [
+        (*item, end.get("min"), end.get("max")) for item, end in zip(plan["outcome"].items(), ends, strict=True)
+    ]
+    yield "Its full run", ("", "value", "min", "max"), rows
+
+
 TABLES: dict[str, Callable[[dict[str, Any]], Iterator[Table]]] = {
     "sensitivity": _sensitivity,
     "uncertainty": _uncertainty,
     "sweep": _sweep,
     "converge": _converge,
+    "estimate": _estimate,
+    "plan": _plan,
 }
 
 
@@ -82,5 +113,7 @@ def show(result: Result, folder: Path) -> None:
         more = [[f"and {len(rows) - MAX_ROWS} more"]] * (len(rows) > MAX_ROWS)
         console.print_table([[*map(_text, row)] for row in [*rows[:MAX_ROWS], *more]], header, title)
     console.warn(result.summary["warnings"])
-    files = sorted(file.name for file in folder.iterdir() if file.suffix in (".csv", ".png", ".xdmf"))
+    files = sorted(
+        file.name for file in folder.iterdir() if file.suffix in (".csv", ".png", ".xdmf") or file.name == "run"
+    )
     print(f"Results are in {folder}: summary.json, {', '.join(files)}")

@@ -4,7 +4,6 @@ The vapour stays where it is made, and gives its heat back as it cools.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import numpy as np
 from dolfinx import fem
@@ -81,12 +80,13 @@ class Boiling:
             part.defer(share, temperature, own)
 
     def conduct(self, *states: tuple[Floats, Sequence[Floats]], after: Floats | None = None) -> None:
-        """Sets the conductivity by the driest of some temperatures with their `held`. It stays for a step.
+        """Sets the conductivity for a step, from the temperature and `held` at its start and as predicted at its end.
 
         A point that has dried takes no current, so it cools and would take a burst of current in the next step. To
-        keep that from flickering, the conductivity recovers only so much in a step `after` an earlier `fall`.
+        keep that from flickering, only drying is foreseen, and an earlier `fall`, which is `after`, recovers slowly.
         """
-        total = reduce(np.maximum, (self._water.total(temperature, held[0]) for temperature, held in states))
+        start, *later = (self._water.total(temperature, held[0]) for temperature, held in states)
+        total = np.maximum(start, (start + later[0]) / 2) if later else start
         boils, span, drop = self._fall
         self.fall = drop * np.clip((self._water.on_curve(total)[0] - boils) / span, 0, 1)
         self.fall = self.fall if after is None else np.maximum(self.fall, after - RECOVERY)

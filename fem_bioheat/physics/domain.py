@@ -45,6 +45,10 @@ class Domain:
         self.mesh = self._distribute(data)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.simplex.degree))
         self.cellwise = fem.functionspace(self.mesh, ("DG", 0))
+        # PETSc frees its copy of a communicator with the last vector on it. Python collects each rank's old vectors at
+        # a different moment, so without this one, a rank could wait to make the copy again that the others still have.
+        self._anchor = la.vector(self.space.dofmap.index_map)
+        self._anchor.petsc_vec  # noqa: B018 (asking makes it)
         self.cells: Indices = self.space.dofmap.list
         self.owned: int = self.space.dofmap.index_map.size_local
         self.points = np.empty((self.owned + self.space.dofmap.index_map.num_ghosts, self.outline.dim))
@@ -54,7 +58,7 @@ class Domain:
         original = self.mesh.topology.original_cell_index
         local = np.full(len(regions), -1, dtype=np.int32)
         local[original] = np.arange(len(original))
-        self._local = local
+        self.local_cells = local  # this rank's number for each cell of the whole mesh, or -1
         self.cell_regions: Indices = regions[original]
         self.boundaries = {name: _renumber(rows, local) for name, rows in facets.items()}
         self.walls = {name: _renumber(rows, local) for name, rows in walls.items()}  # as the solid cells see them
@@ -84,7 +88,7 @@ class Domain:
 
     def facets(self, choose: Callable[[MeshData], Indices]) -> Part:
         """Collective. This rank's share of some rows of (cell, facet) of the whole mesh."""
-        return _renumber(self.from_whole(choose), self._local)
+        return _renumber(self.from_whole(choose), self.local_cells)
 
     def in_mesh_coordinates(self, point: Sequence[float]) -> Floats:
         return in_mesh_coordinates(point, self.outline.axisymmetric, self.outline.dim)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fem_bioheat.case.responses import Name
-from fem_bioheat.report import style
+from fem_bioheat.report import inverse, style
 from fem_bioheat.results.result import Result
 
 MAX_PANELS, MAX_BARS = 6, 16
@@ -118,6 +118,8 @@ PICTURES: dict[str, Callable[[Figure, Result], None]] = {
     "uncertainty": _spread,
     "sweep": _curves,
     "converge": _refinement,
+    "estimate": inverse.fit,
+    "plan": inverse.tries,
 }
 
 

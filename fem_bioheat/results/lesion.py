@@ -32,7 +32,7 @@ class Lesion(Observer):
 
     def summary(self) -> dict[str, Any]:
         model, volume = self._model, total(self._comm, self._ablated)
-        regions: dict[str, Any] = {name: {"ablated_fraction": self._fraction(name)} for name in model.damage.laws}
+        regions: dict[str, Any] = {name: {"ablated_fraction": self.fraction(name)} for name in model.damage.laws}
         tumours = {
             name: regions[name] | {"margin": self._margin(name) if volume else None}
             for name in self._tumours
@@ -48,7 +48,7 @@ class Lesion(Observer):
     def _within(self, region: str) -> Mask:
         return self._model.domain.in_regions([region])[self._model.damage.cells]
 
-    def _fraction(self, region: str) -> float:
+    def fraction(self, region: str) -> float:
         inside = self._within(region)
         return total(self._comm, self._ablated[inside]) / total(self._comm, self._volumes[inside])
 

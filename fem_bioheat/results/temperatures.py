@@ -11,7 +11,7 @@ from fem_bioheat.solver.stepping import Step
 
 
 class Temperatures(Observer):
-    """Extremes are over the whole run, at the nodes; means are at its end."""
+    """Extremes are over the whole run, at the nodes. A region's mean and minimum are at its end."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -42,9 +42,10 @@ class Temperatures(Observer):
         volume = total(model.comm, weights)
         mean = total(model.comm, weights * model.temperature.x.array[nodes]) / volume
         peak = largest(model.comm, self._peaks[nodes])
+        lowest = smallest(model.comm, model.temperature.x.array[nodes])
         if model.case.tissues[name].flowing:  # its outer nodes hold the wall's temperature
-            mean = peak = model.case.blood.temperature
-        return {"volume": volume, "mean_temperature": mean, "max_temperature": peak}
+            mean = peak = lowest = model.case.blood.temperature
+        return {"volume": volume, "mean_temperature": mean, "max_temperature": peak, "min_temperature": lowest}
 
     def warnings(self) -> list[str]:
         model, found = self._model, list(self._too_soon)

@@ -16,6 +16,7 @@ from fem_bioheat.physics.equation import Equation
 type Options = Mapping[str, str | float | bool]
 
 DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # unknowns, by dimension
+OWN_FACTOR_BELOW = 20_000
 MULTIGRID_ABOVE = 150_000  # for a time step, whose mass term keeps cheaper methods quick until then
 DIRECT_COARSE_BELOW = 150_000
 
@@ -33,6 +34,10 @@ def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
     if equation.kinks and domain.outline.dim > 1:  # no factor outlasts them, and an incomplete one breaks down
         return "relaxation", {"pc_type": "sor"}
     if unknowns < DIRECT_BELOW[domain.outline.dim]:
+        if unknowns < OWN_FACTOR_BELOW:  # each rank factors it all, sooner than MUMPS would start
+            own = {"pc_type": factor["pc_type"], "pc_factor_mat_ordering_type": "nd"}
+            redundant = {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in own.items()}}
+            factor = redundant if domain.comm.size > 1 else own
         return "direct", factor  # it preconditions a Krylov method, so it still serves after the matrix has changed
     if equation.rate is not None and unknowns < MULTIGRID_ABOVE:
         return "incomplete", {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}

@@ -15,7 +15,7 @@ from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.bdf import State
 from fem_bioheat.solver.coupling import Accuracy
 
-ROUGH = 0.55  # the share of that heat is this times the root of the tolerance
+ROUGH = 0.5  # the share of that heat is this times the root of the tolerance
 MISS = 0.4  # of that, by which a step may miss the curve of enthalpy
 
 

@@ -59,3 +59,5 @@ sensitivity = _study("sensitivity", "sensitivities", "Differentiate responses in
 uncertainty = _study("uncertainty", "uncertainties", "Turn distributions of values into intervals of responses.")
 sweep = _study("sweep", "sweeping", "Run a grid or a list of changed cases, to one table.")
 converge = _study("converge", "convergence", "Estimate the error of the mesh and of the time steps.")
+estimate = _study("estimate", "estimation", "Fit values of a case to measured temperatures.")
+plan = _study("plan", "planning", "Find a treatment that does its job within limits.")

@@ -55,7 +55,7 @@ def prepare(case: Case, table: Converge, comm: Comm) -> Work:
     if case.geometry.file and case.geometry.file.suffix.lower() == ".msh":
         raise CaseError("geometry.file is meshed already, so converge cannot refine it. Give a .geo or a script.")
     runner = Runner(comm)
-    tolerance = tolerance_of(runner.job(case).model)
+    tolerance = tolerance_of(runner.model(case))
     tighter = {"time.tolerance": max(tolerance / TIGHTER, 1e-9)} if case.time else {}
     tighter = {"time.step": case.time.step / 2} if case.time and case.time.step else tighter
     cases = [case.with_values(tighter | {"mesh.scale": case.mesh.scale * table.ratio**power}) for power in (1, 0, -1)]

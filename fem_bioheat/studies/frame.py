@@ -1,21 +1,24 @@
 """What every study does around its own work: reading its table, and writing its folder."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fem_bioheat import parallel
 from fem_bioheat.api.loading import CaseLike, load_case
 from fem_bioheat.api.running import finished, scratch_folder
+from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
 from fem_bioheat.case.parameters import Parameters
 from fem_bioheat.case.section import Section, Tree, as_typed
-from fem_bioheat.case.studies import table_of
+from fem_bioheat.case.studies import Range, table_of
+from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing import scripts
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.results.folder import Folder, check_free
@@ -39,7 +42,7 @@ class Setting:
 
     comm: Comm
     path: Path
-    resume: bool
+    report: bool
     tell: Progress
 
 
@@ -48,6 +51,34 @@ type Work = Callable[[Setting], Findings]
 
 def parameters_of(case: Case, paths: Iterable[str], key: str) -> Parameters:
     return Parameters(case, paths, key, lambda case: scripts.resolved(case.geometry))
+
+
+def levels_of(case: Case, path: str, given: Any, key: str) -> list[Any]:
+    """A list of values, or the one that a range stands for."""
+    if isinstance(given, list):
+        return given
+    parameters = parameters_of(case, [path], key)
+    first, last = (parameters.read(0, given[end], f'{key}."{path}".{end}') for end in ("from", "to"))
+    return [parameters[0].at(float(f"{value:.12g}")) for value in np.linspace(first, last, given["count"])]
+
+
+def bounded(case: Case, ranges: Mapping[str, Range], key: str) -> tuple[Parameters, Floats]:
+    """The parameters, and rows of their lower and upper bounds. An item of a list whose two bounds are equal stays."""
+    every, ends = parameters_of(case, ranges, key), {}
+    for stem, given in ranges.items():
+        places = [place for place, path in enumerate(every.paths) if stem in (path, path.rpartition(".")[0])]
+        sides = [side if isinstance(side, list) else [side] * len(places) for side in (given.min, given.max)]
+        if any(len(side) != len(places) or None in side for side in sides):
+            raise CaseError(f'{key}."{stem}" needs a min and a max, of {len(places)} values each.').within(case._label)
+        for place, *pair in zip(places, *sides, strict=True):
+            low, high = (every.read_near(place, end, f'{key}."{stem}"') for end in pair)
+            if low > high or (low == high and len(places) == 1):
+                raise CaseError(f'{key}."{stem}" needs a min below its max.').within(case._label)
+            ends[place] = low, high
+    held = every.with_values({place: low for place, (low, high) in ends.items() if low == high})
+    if not (free := {every[place].path: pair for place, pair in ends.items() if pair[0] < pair[1]}):
+        raise CaseError(f"{key} leaves nothing free. Give a min below its max.").within(case._label)
+    return parameters_of(held, free, key), np.transpose(list(free.values()))
 
 
 def conduct[S: Section](
@@ -73,7 +104,7 @@ def conduct[S: Section](
         with claimed(comm, path, force or resume, keep_runs=resume) as folder:
             own = as_typed(table) | {k: v for k, v in table if isinstance(v, Path)}
             on_root(comm, lambda: write_case(folder, loaded, {name: own}))
-            found = work(Setting(comm, path, resume, progress or (lambda _: None)))
+            found = work(Setting(comm, path, report and output is not None, progress or (lambda _: None)))
             summary = {"title": loaded.title, "study": name, **found.summary}
             summary |= {"warnings": list(dict.fromkeys(found.warnings)), "versions": versions()}
             summary["timings"] = {"study": time.perf_counter() - start}

@@ -60,7 +60,8 @@ class Run:
                 skin.observe_healthy(temperature)
         summary = summarise(self.coupling, observers, len(steps) - 1)
         values = {
-            n.text: self.responses[n.text].value if n.text in self.responses else _at(summary, n) for n in self._names
+            n.text: self.responses[n.text].value if n.text in self.responses else looked_up(summary, n)
+            for n in self._names
         }
         return Trial(values, summary, steps, model)
 
@@ -68,7 +69,7 @@ class Run:
         self.coupling.close()
 
 
-def _at(summary: dict[str, Any], name: Name) -> float | None:
+def looked_up(summary: dict[str, Any], name: Name) -> float | None:
     node: Any = summary
     for part in name.path:
         node = node.get(part) if isinstance(node, dict) else None
@@ -82,7 +83,7 @@ class Runner:
         self.comm, self._one_mesh = comm, one_mesh
         self._kept: tuple[Any, MeshData, Domain] | None = None
 
-    def job(self, case: Case) -> Job:
+    def domain(self, case: Case) -> Domain:
         beams = [source for source in case.sources.values() if source.kind in ("laser", "ultrasound")]
         flowing = [name for name, tissue in case.tissues.items() if tissue.flowing]
         key = case.geometry, case.mesh, flowing, (beams, case.tissues) if beams and not self._one_mesh else None
@@ -93,7 +94,15 @@ class Runner:
             mesh = on_root(self.comm, lambda: checked_mesh(case), share=False)
             domain = Domain(self.comm, mesh, flowing)
             self._kept = key, mesh, domain
-        return job_on(case, domain)
+        return domain
+
+    def job(self, case: Case) -> Job:
+        return job_on(case, self.domain(case))
+
+    def model(self, case: Case) -> Model:
+        model = Model(case, self.domain(case))
+        refuse(model.values.impossible(), case._label)
+        return model
 
     def solve(self, case: Case, names: Sequence[Name], replay: Sequence[stepping.Step] = ()) -> Trial:
         with closing(Run(self.job(case), names)) as run:

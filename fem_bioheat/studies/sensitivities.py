@@ -82,7 +82,7 @@ def differentiate(runner: Runner, parameters: Parameters, names: Sequence[Name],
 
 
 def _every_parameter(case: Case, runner: Runner) -> list[str]:
-    model = runner.job(case).model
+    model = runner.model(case)
     unused = () if case.time else (".density", ".specific_heat")
     known = parameters_of(case, [], "").known
     paths = (path for path in known if path in exact_keys(model) and known[path] != 0 and path != "time.initial")

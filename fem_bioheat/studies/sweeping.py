@@ -6,24 +6,14 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import numpy as np
-
 from fem_bioheat.case import Case, responses
 from fem_bioheat.case.studies import Sweep
 from fem_bioheat.errors import CaseError, SolveError
 from fem_bioheat.parallel import Comm
 from fem_bioheat.studies import batch
-from fem_bioheat.studies.frame import Findings, Setting, Work, parameters_of
+from fem_bioheat.studies.frame import Findings, Setting, Work, levels_of, parameters_of
 
 MAX_RUNS = 100_000
-
-
-def _levels(case: Case, path: str, given: Any) -> list[Any]:
-    if isinstance(given, list):
-        return given
-    parameters = parameters_of(case, [path], "sweep.grid")
-    first, last = (parameters.read(0, given[end], f'sweep.grid."{path}".{end}') for end in ("from", "to"))
-    return [parameters[0].at(float(f"{value:.12g}")) for value in np.linspace(first, last, given["count"])]
 
 
 def _case_with(case: Case, values: dict[str, Any]) -> Case:
@@ -44,7 +34,7 @@ def _shown(case: Case, path: str, given: Any) -> Any:
 
 def prepare(case: Case, table: Sweep, comm: Comm) -> Work:
     names = responses.read(case, table.responses, "sweep.responses")
-    grid = {path: _levels(case, path, given) for path, given in table.grid.items()}
+    grid = {path: levels_of(case, path, given, "sweep.grid") for path, given in table.grid.items()}
     if (count := math.prod(map(len, grid.values())) * max(len(table.runs), 1)) > MAX_RUNS:
         raise CaseError(f"sweep has {count:,} runs, and may have {MAX_RUNS:,}. Thin its grid.").within(case._label)
     points = [

@@ -104,7 +104,7 @@ def prepare(case: Case, table: Uncertainty, comm: Comm) -> Work:
     means, samples, runner = [float(law.mean()) for law in laws], design(laws, table), Runner(comm)
     central = parameters_of(given.with_values(means), given.paths, "uncertainty.parameters")
     sds = np.array([law.std() / (mean if p.is_factor else 1) for law, mean, p in zip(laws, means, given, strict=True)])
-    domain = runner.job(central.case).model.domain
+    domain = runner.model(central.case).domain
 
     def work(setting: Setting) -> Findings:
         slopes = differentiate(runner, central, names, 1, setting.tell)
