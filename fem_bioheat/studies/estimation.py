@@ -15,7 +15,8 @@ from fem_bioheat.case.measurements import Measurements, read_measurements
 from fem_bioheat.case.parameters import Parameters
 from fem_bioheat.case.studies import Estimate
 from fem_bioheat.meshing.hosts import healthy_regions, tumours_of
-from fem_bioheat.parallel import Comm, on_root
+from fem_bioheat.parallel import Comm, largest, on_root
+from fem_bioheat.physics.inclusions import BLUR
 from fem_bioheat.physics.model import Model
 from fem_bioheat.studies import histories
 from fem_bioheat.studies.fitting import Fit, Fitter
@@ -70,6 +71,20 @@ def _covariance(fitter: Fitter, fit: Fit) -> Floats:
     freedom = max(len(fit.residuals) - len(fit.shares), 1)
     variance = fitter.variance(fit) if fitter.explains(fit) else fit.squares / freedom
     return np.linalg.inv(fit.slopes.T @ fit.slopes / variance + 1e-4 * np.eye(len(fit.shares)))
+
+
+def _blurring(fitter: Fitter, fit: Fit, model: Model) -> Floats:
+    """How far an inclusion's blurred edge may have moved the radius that was found, in shares of its range."""
+    domain, errors, case = model.domain, np.zeros(len(fit.shares)), fitter.case_at(fit.shares)
+    for name, inclusion in case.inclusions.items():
+        if (path := f"inclusions.{name}.radius") in fitter.unknowns.paths:
+            nodes, place = (
+                domain.locate(domain.in_mesh_coordinates(inclusion.centre))[0],
+                fitter.unknowns.paths.index(path),
+            )
+            size = max(largest(domain.comm, domain.simplex.sizes(domain.points[nodes])), 0)
+            errors[place] = (BLUR * size) ** 2 / inclusion.radius / fitter.span[place]
+    return errors
 
 
 def _doubts(fitter: Fitter, fit: Fit, widths: Floats, correlation: Floats) -> Iterator[str]:
@@ -153,6 +168,7 @@ def prepare(case: Case, table: Estimate, comm: Comm) -> Work:
             hints = _under_the_warm_spot(fitter, data, data.temperatures - healthy.of(well).temperatures, model)
         fit, starts = fitter.search(hints, table.starts, table.seed)
         covariance, freedom = _covariance(fitter, fit), len(fit.residuals) - len(unknowns)
+        covariance += np.diag(_blurring(fitter, fit, model) ** 2)
         sds = np.sqrt(np.diag(covariance))
         widths = sds * (1.96 if table.noise else stats.t.ppf(0.975, freedom))
         correlation = covariance / np.outer(sds, sds)

@@ -1,0 +1,70 @@
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fem_bioheat import CaseError
+from fem_bioheat.case import HeatSource
+from fem_bioheat.case.sheets import read_columns
+
+CLEAN = "time,power\n0,1.5\n60,2.25\n"
+
+
+def power(name="power.csv"):
+    return HeatSource(power={"file": name, "of": "t"}).power.table
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n").encode(),
+        "Sessão 3, 12 May\n\nTime;Potência\n0;1,5\n;\n60;2,25\n".encode("cp1252"),
+        b" Time (min) \tPower [mW]\t\n0\t1500\t\n1\t2250\t\n",
+        b"time,power\n(s),(W)\n0,1.5\n60,2.25\n",
+        b'"time","power"\n"0","1,5"\n"60","2,25"\n',
+        b"# time power\n0  1.5\n60 2.25\n",
+        b"0,1.5\n60,2.25",
+    ],
+)
+def test_a_table_reads_the_same_however_it_was_saved(data):
+    Path("power.csv").write_bytes(data)
+    assert power() == ((0, 1.5), (60, 2.25))
+
+
+def test_a_workbook_reads_as_its_text_does():
+    book = openpyxl.Workbook()
+    for row in (["A title"], [], ["time (s)", "power (W)"], [0, 1.5], [60, 2.25]):
+        book.active.append(row)
+    book.save("power.xlsx")
+    assert power("power.xlsx") == ((0, 1.5), (60, 2.25))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time;power\n0;1,500\n60;2,250\n", "decimals or thousands"),
+        ("time,power\n0,1,5\n60,2,25\n", "more columns of numbers than headings"),
+        ("time,power\n0,1.5\n60,2 W\n", "line 3"),
+        ("time,power (V)\n0,1.5\n60,2\n", "does not measure power"),
+        ("", "no row of numbers"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_is_refused(text, message):
+    Path("power.csv").write_text(text)
+    with pytest.raises(CaseError, match=message):
+        power()
+
+
+@given(st.one_of(st.binary(max_size=60), st.text('0123456789.,;\t\n "e-(x)', max_size=40).map(str.encode)))
+def test_any_file_gives_numbers_or_a_message(tmp_path_factory, data):
+    (path := tmp_path_factory.getbasetemp() / "any.csv").write_bytes(data)
+    try:
+        assert not any(np.isinf(column.values).any() for column in read_columns(path))
+    except ValueError as error:
+        assert str(error).startswith(("has ", "is "))
