@@ -75,14 +75,16 @@ def _against_geometry(tree: Tree) -> list[str]:
 def checked_mesh(case: Case) -> "MeshData":
     """The case's mesh. Raises a CaseError that lists every way in which the case does not fit it."""
     from fem_bioheat.meshing import beams, fit, store
+    from fem_bioheat.meshing.focus import Needs
 
+    needs = Needs(boils=any(tissue.boiling for tissue in case.tissues.values()))
     try:
-        mesh = store.mesh_of(case.geometry, case.mesh, lambda outline: refuse(fit.before_meshing(case, outline)))
+        mesh = store.mesh_of(case.geometry, case.mesh, lambda outline: refuse(fit.before_meshing(case, outline)), needs)
         refuse(fit.against_mesh(case, mesh))
         # Where a beam heats depends on what it crosses, which only a mesh can tell.
         foci = [focus for focus in beams.foci(case, mesh) if not focus.is_met_by(mesh, case.mesh.scale)]
         if foci and not (case.geometry.file and case.geometry.file.suffix.lower() == ".msh"):
-            mesh = store.mesh_of(case.geometry, case.mesh, foci=foci)
+            mesh = store.mesh_of(case.geometry, case.mesh, needs=Needs(tuple(foci), needs.boils))
     except CaseError as error:
         raise error.within(case._label) from None
     return mesh

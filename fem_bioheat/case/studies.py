@@ -183,3 +183,13 @@ def table_of[S: Section](case: Case, kind: type[S], keys: Tree) -> tuple[Case, S
             return case.with_values({name: given}), kind.model_validate(given)
     except CaseError as error:
         raise error.within(case._label) from None
+
+
+def mistakes(case: Case) -> Iterator[str]:
+    """In the keys of the studies' tables that the case has."""
+    for kind in (Sensitivity, Uncertainty, Sweep, Converge, Estimate, Plan):
+        try:
+            if kind.__name__.lower() in as_typed(case):
+                table_of(case, kind, {})
+        except CaseError as error:
+            yield from error.problems

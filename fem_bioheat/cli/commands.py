@@ -10,7 +10,7 @@ from cyclopts import App, Parameter, validators
 
 import fem_bioheat
 from fem_bioheat import launch
-from fem_bioheat.errors import CaseError, suggest
+from fem_bioheat.errors import CaseError, refuse, suggest
 
 if TYPE_CHECKING:
     from fem_bioheat.case import Case
@@ -140,9 +140,11 @@ def check(
 ) -> None:
     """Find every mistake in a case, and show what will be solved."""
     from fem_bioheat.api.loading import checked_mesh
+    from fem_bioheat.case import studies
     from fem_bioheat.cli import describe
 
     loaded = _load(case, assignments)
+    refuse(studies.mistakes(loaded))
     describe.show_case(loaded, checked_mesh(loaded))
 
 

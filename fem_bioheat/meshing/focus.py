@@ -35,6 +35,17 @@ class Focus:
         return all(sizes[cell] <= 1.5 * scale * self.size_at(centres[cell].tolist()) for cell in coarse)
 
 
+@dataclass(frozen=True)
+class Needs:
+    """What a case asks of its mesh, besides what its geometry does."""
+
+    foci: tuple[Focus, ...] = ()
+    boils: bool = False
+
+
+NO_NEEDS = Needs()
+
+
 def refine(foci: Sequence[Focus], unit: float) -> None:
     """Of the current model, on top of whatever sets its sizes. `unit` is its unit of length in metres."""
 

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -54,17 +54,17 @@ def _blamed_on(label: str) -> Iterator[None]:
         raise CaseError(*(f"{label} {problem}" for problem in error.problems)) from None
 
 
-def generate(geometry: Geometry, options: Mesh, review: Review, foci: Sequence[focus.Focus] = ()) -> MeshData:
+def generate(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs = focus.NO_NEEDS) -> MeshData:
     """`review` sees the outline before any time is spent on meshing, and may raise."""
     label = _label(geometry)
     for attempt, nudge in enumerate(_NUDGES):
         with session():
             try:
-                model = _open(geometry, options, attempt)
+                model = _open(geometry, options, attempt, needs.boils)
                 review(outline := model.outline)
                 with _blamed_on(label):
                     if not model.is_meshed:
-                        focus.refine(foci, model.unit)
+                        focus.refine(needs.foci, model.unit)
                         _mesh(outline.dim, options.scale * nudge)
                     _set_degree(outline.dim, options.degree)
                     return exchange.read_mesh(outline, model.unit, options.degree, model.hosts)
@@ -97,7 +97,7 @@ def _label(geometry: Geometry) -> str:
     return f"geometry.script ({Path(str(geometry.script)).name})"
 
 
-def _open(geometry: Geometry, options: Mesh, attempt: int) -> _Model:
+def _open(geometry: Geometry, options: Mesh, attempt: int, boils: bool = False) -> _Model:
     label = _label(geometry)
     if geometry.file:
         unit = units.conversion(str(geometry.unit), COORDINATE)[0]
@@ -109,6 +109,7 @@ def _open(geometry: Geometry, options: Mesh, attempt: int) -> _Model:
     if geometry.axisymmetric and dim != 3:
         raise CaseError(f"geometry.axisymmetric needs a body of revolution, and this one is {dim}D. Remove the key.")
     scene = Scene(2 if geometry.axisymmetric else dim, geometry.axisymmetric, attempt)
+    scene.boils = boils
     script.build(scene)
     scene.finish()
     with _blamed_on(label):

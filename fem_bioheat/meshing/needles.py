@@ -109,5 +109,6 @@ def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) 
     gap = f"Max(0,{sizes.from_segment(start, rim)}-{mm(radius)})"
     beside, around = f"{mm(0.5 * radius)}+0.36*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
     sizes.add(f"Min({beside},{around})+0.5*Max(0,{gap}-{mm(LESION_REACH)})")
-    at_rim = (0.05 if scene.dim == 3 else 0.004) * radius
+    # Tissue that boils dries at the rim at once, which blunts the field. Its many steps cannot afford those cells.
+    at_rim = (0.004 if scene.dim < 3 else 0.4 if scene.boils else 0.05) * radius
     sizes.near(sizes.from_ring(rim, np.subtract(rim, start), radius), at_rim, growth=0.8)

@@ -56,6 +56,7 @@ class Scene:
         self.attempt = attempt  # how many times meshing has failed
         self.solids = Solids(dim, axisymmetric, attempt)
         self.sizes = Sizes(self.solids)
+        self.boils = False  # whether the case lets tissue boil
         self.tumours: list[str] = []
         self.applicators: dict[str, dict[str, Any]] = {}
         self.surface: Surface | None = None

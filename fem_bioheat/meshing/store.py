@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
@@ -14,7 +13,7 @@ from fem_bioheat.case import Geometry, Mesh
 from fem_bioheat.case.section import as_resolved, leaves
 from fem_bioheat.meshing import scripts
 from fem_bioheat.meshing.data import MeshData
-from fem_bioheat.meshing.focus import Focus
+from fem_bioheat.meshing.focus import NO_NEEDS, Needs
 from fem_bioheat.meshing.generate import Review, generate
 from fem_bioheat.meshing.library import gmsh
 
@@ -26,7 +25,7 @@ def reads_other_files(path: Path) -> bool:
     return path.suffix.lower() == ".geo" and re.search(pattern, path.read_bytes()) is not None
 
 
-def _fingerprint(geometry: Geometry, options: Mesh, foci: Sequence[Focus]) -> str:
+def _fingerprint(geometry: Geometry, options: Mesh, needs: Needs) -> str:
     table = scripts.resolved(geometry)
     files = sorted(Path(__file__).parent.glob("*.py"))
     if geometry.script:
@@ -34,23 +33,23 @@ def _fingerprint(geometry: Geometry, options: Mesh, foci: Sequence[Focus]) -> st
         files += [script.path, *(value for _, value in leaves(script.parameters) if isinstance(value, Path))]
     elif geometry.file:
         files.append(geometry.file)
-    digest = hashlib.sha256(json.dumps([table, as_resolved(options), gmsh.__version__, foci], default=str).encode())
+    digest = hashlib.sha256(json.dumps([table, as_resolved(options), gmsh.__version__, needs], default=str).encode())
     for path in files:
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:32]
 
 
-def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, foci: Sequence[Focus] = ()) -> MeshData:
+def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, needs: Needs = NO_NEEDS) -> MeshData:
     """`review` sees the outline before any time is spent on meshing, and may raise."""
     if isinstance(geometry.script, Path) or (geometry.file and reads_other_files(geometry.file)):
-        return generate(geometry, options, review, foci)  # what else these read is not known, so a copy could be stale
-    path = cache_folder("meshes") / f"{_fingerprint(geometry, options, foci)}.npz"
+        return generate(geometry, options, review, needs)  # what else these read is not known, so a copy could be stale
+    path = cache_folder("meshes") / f"{_fingerprint(geometry, options, needs)}.npz"
     try:
         mesh = MeshData.load(path)
         path.touch()
     except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-        mesh = generate(geometry, options, review, foci)
+        mesh = generate(geometry, options, review, needs)
         with suppress(OSError):  # a full cache costs time, not the run
             _keep(mesh, path)
     else:

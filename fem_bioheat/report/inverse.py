@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fem_bioheat.case.responses import Name
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import style
 from fem_bioheat.results.result import Result
@@ -24,6 +25,7 @@ def fit(figure: Figure, result: Result) -> None:
         places = [np.ravel(candidate["at"])[-1] for candidate in history["candidates"]]
         shortfalls = [max(1 - (candidate["correlation"] or 0), 1e-12) for candidate in history["candidates"]]
         panels[3].semilogy(places, shortfalls, "o", color=style.LOWER)
+        panels[3].yaxis.set_major_formatter("{x:g}")  # its own labels are mathematics, which is off
         panels[3].set(xlabel=f"{history['scanned']} (SI)", ylabel="1 − correlation")
 
 
@@ -60,6 +62,11 @@ def _over_skin(figure: Figure, left: Axes, right: Axes, table: dict[str, np.ndar
             panel.set(xlabel=f"{axes[0] if np.ptp(x) else axes[1]} (mm)", ylabel=label)
 
 
+def _label(key: str) -> str:
+    unit = {"time.duration": "s", "margin": "m"}.get(key) or Name.of(key).unit or "SI"
+    return f"{key.removeprefix('regions.')} ({unit})"
+
+
 def tries(figure: Figure, result: Result) -> None:
     """Each outcome against the first value that was varied."""
     plan, table = result.summary["plan"], result.table
@@ -74,5 +81,5 @@ def tries(figure: Figure, result: Result) -> None:
         axes.plot(plan["values"][along], chosen[key], "k*", markersize=12, label="the full run")
         for end in (end for end in plan["limits"].get(key, {}).values() if end is not None):
             axes.axhline(end, color="black", linestyle="--", linewidth=0.8)
-        axes.set(xlabel=f"{along} (SI)", ylabel="healthy tissue ablated (m³)" if key == "healthy" else f"{key} (SI)")
+        axes.set(xlabel=f"{along} (SI)", ylabel="healthy tissue ablated (m³)" if key == "healthy" else _label(key))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

@@ -16,13 +16,13 @@ from fem_bioheat.solver.coupling import LOOSE, TIGHT, Coupling
 from fem_bioheat.solver.krylov import NotConverged
 from fem_bioheat.solver.scale import Scale
 from fem_bioheat.solver.schedule import Schedule, Stop
+from fem_bioheat.solver.trips import Trips
 
 # A mesh in 3D is itself less accurate, and each step costs more.
 TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 2e-3}
 BOILING_TOLERANCE = 5e-4  # at most; a looser one leaves the energy of a pulsed run off by 1 %
 MAX_GROWTH = 2.0  # the formula is stable up to 1 + √2
 MAX_EASING = 16
-MAX_TRIP_TRIES = 8
 RUNGS = 4  # step sizes in each octave; rounding to them keeps the steps the same on any number of ranks
 
 type Keep = Callable[[bdf.State], None]
@@ -88,7 +88,7 @@ class _March:
         self._history: list[bdf.State] = []
         self._step = math.inf  # the size to try next
         self._openings: dict[tuple[bool, ...], float] = {}  # the first step that worked, by which sources were on
-        self._level = -math.inf  # of `tripping` after the last step
+        self._trips = Trips(self._sources, self._tolerance)
         self._leap = 0.0  # one step without error control, over the time that the mesh cannot resolve
 
     def steps(self) -> Iterator[Step]:
@@ -113,26 +113,11 @@ class _March:
             _check(self._coupling)
             is_frame = stop.is_frame and time == stop.time
             yield Step(time, is_frame, self._coupling.heat.reactions, restart, len(self._history) == 1)
-            is_switch = time < last and (self._trip(time) or (stop.is_switch and time == stop.time))
+            is_switch = time < last and (self._trips.fire(time) or (stop.is_switch and time == stop.time))
             restart = self._restart(time) if is_switch else None
 
     def _stop_after(self, time: float) -> Stop:
         return self._schedule.after(time, [source.paused_until for source in self._sources])
-
-    def _tripping(self) -> float:
-        return max((source.tripping() for source in self._sources), default=-math.inf)
-
-    @property
-    def _leeway(self) -> float:
-        """How far from zero `tripping` may be at a trip."""
-        return min(100 * self._tolerance, 0.05)
-
-    def _trip(self, time: float) -> bool:
-        self._level_before, self._level = self._level, self._tripping()
-        tripped = [source for source in self._sources if source.tripping() >= -self._leeway]
-        for source in tripped:
-            source.trip(time)
-        return bool(tripped)
 
     def _restart(self, time: float) -> Floats:
         model = self._model
@@ -140,7 +125,7 @@ class _March:
         earlier = model.values.time if time > 0 or self._settings.initial == "steady" else None
         self._leap = model.switch(math.nextafter(time, math.inf), earlier, 0.0 if self._settings.step else short)
         self._coupling.update_sources(LOOSE**3 if self._scale.has_boiled else TIGHT)
-        while self._trip(time):  # its pause was too short, or the next electrode is dry too
+        while self._trips.fire(time):  # its pause was too short, or the next electrode is dry too
             self._coupling.update_sources()
         self._coupling.steering.begin(self._history[-1].memories if self._history else None)
         self._history, self._first_leg = (
@@ -196,48 +181,32 @@ class _March:
         count = math.ceil((stop.time - now) / step - 1e-9)
         return stop.time if count <= 1 else now + (stop.time - now) / count
 
-    def _before_trip(self, end: float, tried: list[float]) -> float:
-        """`end`, or an earlier one to try if the step that was just solved has gone past a trip.
-
-        `tried` collects by how much. Where shortening does not help, the last step has already caused the trip.
-        """
-        now, level = self._history[-1].time, self._tripping()
-        if level <= self._leeway or len(tried) >= MAX_TRIP_TRIES or (tried and level > 0.6 * tried[-1]):
-            return end
-        tried.append(level)
-        sooner = now + (end - now) * max(self._level / (self._level - level), 0.1)
-        return end if self._scale.has_boiled and end - sooner < self._leeway * (end - self._first_leg[0]) else sooner
-
-    def _until_trip(self) -> float:
-        """At the pace of the last step, and a little more."""
-        if len(self._history) < 2 or not self._level > self._level_before > -math.inf:
-            return math.inf
-        last = self._history[-1].time - self._history[-2].time
-        return last * (self._leeway / 2 - self._level) / (self._level - self._level_before)
+    def _before_trip(self, end: float) -> float:
+        return self._trips.shortened(
+            self._history[-1].time, end, self._first_leg[0] if self._scale.has_boiled else None
+        )
 
     def _fixed(self, stop: Stop) -> float:
         end, accuracy = self._toward(stop, self._settings.step or math.inf), self._scale.accuracy(1e-9, passes=50)
-        tried: list[float] = []
         while True:
             try:
                 state, _ = bdf.advance(self._coupling, self._history, end, accuracy)
             except NotConverged as error:
                 raise self._stuck(f"{error} Shorten time.step, or leave it out.") from None
-            if end == (end := self._before_trip(end, tried)):
+            if end == (end := self._before_trip(end)):
                 break
         self._keep([*self._history, state])
         return end
 
     def _controlled(self, stop: Stop) -> float:
         now, is_opening = self._history[-1].time, len(self._history) == 1
-        trip = now + self._until_trip()
-        tried: list[float] = []
+        trip = now + self._trips.expected_in(0.0 if is_opening else now - self._history[-2].time)
         while True:
             end = min(self._toward(stop, self._schedule.limit(now, min(self._step, self._longest))), trip)
             try:
                 history, error = self._attempt(end, self._tolerance * self._easing(end))
                 reason = "The error of a step does not fall as it is shortened."
-                if (sooner := self._before_trip(end, tried)) < end:
+                if (sooner := self._before_trip(end)) < end:
                     trip = sooner
                     continue
             except NotConverged as failure:

@@ -7,7 +7,7 @@ folder. The other arguments are those of `run`, but `progress` gets a line of te
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fem_bioheat.api.loading import CaseLike
@@ -15,22 +15,7 @@ if TYPE_CHECKING:
     from fem_bioheat.results.result import Result
 
 
-class Study(Protocol):
-    def __call__(
-        self,
-        case: "CaseLike",
-        output: str | Path | None = None,
-        *,
-        force: bool = False,
-        resume: bool = False,
-        report: bool = True,
-        comm: "Comm | None" = None,
-        progress: Callable[[str], None] | None = None,
-        **keys: Any,
-    ) -> "Result": ...
-
-
-def _study(name: str, module: str, purpose: str) -> Study:
+def _study(name: str, module: str, purpose: str) -> Callable[..., "Result"]:
     def study(
         case: "CaseLike",
         output: str | Path | None = None,

@@ -4,6 +4,7 @@ import pytest
 from support import ROOT
 
 from fem_bioheat import case
+from fem_bioheat.case import studies
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,7 +25,13 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("table", case.__all__)
+TABLES = [getattr(case, name) for name in case.__all__]
+TABLES += [
+    table for table in vars(studies).values() if isinstance(table, type) and table.__module__ == studies.__name__
+]
+
+
+@pytest.mark.parametrize("table", TABLES, ids=lambda table: table.__name__)
 def test_every_key_of_a_case_is_in_the_manual(table):
     manual = "".join(page.read_text() for page in PAGES)
-    assert not [key for key in getattr(case, table).model_fields if not re.search(rf"[`\[. \n]{key}\b", manual)]
+    assert not [key for key in table.model_fields if not re.search(rf"[`\[. \n]{key}\b", manual)]

@@ -171,3 +171,9 @@ def test_a_study_gives_the_same_on_one_and_three_ranks(study, table):
     for name, column in Result("1").table.items():
         if column.dtype == float:
             assert Result("3").table[name] == pytest.approx(column, rel=1e-4, abs=1e-12, nan_ok=True)
+
+
+@pytest.mark.ranks
+def test_check_finds_a_mistake_in_a_studys_table():
+    done = command("check", save(heated(sweep={"grd": {K: [1]}})))
+    assert (done.returncode, 'Did you mean "grid"' in done.stderr) == (2, True)

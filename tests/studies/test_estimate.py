@@ -55,7 +55,6 @@ def test_a_healthy_body_is_reported_as_healthy():
     assert "no evidence of a tumour" in summary["warnings"][0]
 
 
-@pytest.mark.ranks  # it is long, so it is left out of the quick tests
 def test_the_intervals_hold_the_truth_95_times_in_100():
     times, held = np.arange(20.0, 1201, 20), np.zeros(2, dtype=int)
     clean, case = skin(times), slab(**{CENTRE: [0.045], HEAT: 29000, "mesh.scale": 3, "time.tolerance": 3e-4})
