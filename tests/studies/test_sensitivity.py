@@ -78,7 +78,9 @@ def test_taylor_remainders_of_a_linear_run_over_time():
         "probes.p.cem43",
     ]
     paths = [*ALWAYS, "tissues.b.specific_heat", "sources.heater.power"]
-    assert_orders(remainders(case, [*names, "regions.b.mean_cem43"], paths, [0.1, 0.05, 0.025]))
+    assert_orders(
+        remainders(case, [*names, "regions.b.mean_cem43"], paths, [0.4, 0.2, 0.1])
+    )  # smaller ones reach rounding
 
 
 def test_taylor_remainders_with_radiation_and_properties_that_vary():
