@@ -64,6 +64,8 @@ def read_columns(path: Path) -> list[Column]:
     first = next((place for place, (_, cells) in enumerate(rows) if _is_numeric(cells)), None)
     if first is None:
         raise ValueError("has no row of numbers. Give it a header, and then one row for each reading")
+    while first and _is_a_gappy_row(rows[first - 1][1]):
+        first -= 1
     headers, body = [cells for _, cells in rows[:first]], rows[first:]
     width = max(max(place for place, cell in enumerate(cells) if cell) + 1 for _, cells in body)
     values = _numbers([(line, (cells + [""] * width)[:width]) for line, cells in body])
@@ -118,6 +120,12 @@ def _is_numeric(cells: Iterable[str]) -> bool:
     )
 
 
+def _is_a_gappy_row(cells: list[str]) -> bool:
+    """A row of readings with only one left, which must not be taken for the header."""
+    filled = [cell for cell in cells if cell.casefold() not in _MISSING]
+    return len(cells) > 1 and bool(filled) and all(map(_NUMBER.fullmatch, filled))
+
+
 def _numbers(rows: list[Row]) -> Floats:
     cells = [(line, cell) for line, row in rows for cell in row]
     with_commas = [(line, cell) for line, cell in cells if "," in cell]
@@ -141,9 +149,9 @@ def _headings(rows: list[list[str]], width: int) -> list[tuple[str, str]]:
     """Each with its unit, which may be in a row of its own. Rows above them are a title."""
     rows = [(row + [""] * width)[:width] for row in rows]
     if len(rows) > 1 and all(
-        re.fullmatch(r"([(\[].*[)\]])?|s|min|ms|h|m|[cmµu]m|[°º]C|K|W", cell) for cell in rows[-1]
+        re.fullmatch(r"([(\[].*[)\]])?|-|s|min|ms|h|m|[cmµu]m|[°º]C|K|W", cell) for cell in rows[-1]
     ):
-        return [(name, unit.strip("()[]")) for name, unit in zip(*rows[-2:], strict=True)]
+        return [(name, unit.strip("()[]-")) for name, unit in zip(*rows[-2:], strict=True)]
     matches = (
         (cell, _UNIT.fullmatch(cell)) for cell in (c.lstrip("#% ") for c in (rows[-1] if rows else [""] * width))
     )

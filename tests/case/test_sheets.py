@@ -30,6 +30,7 @@ def power(name="power.csv"):
         b'"time","power"\n"0","1,5"\n"60","2,25"\n',
         b"# time power\n0  1.5\n60 2.25\n",
         b"0,1.5\n60,2.25",
+        b"time,power\n-,-\n0,1.5\n60,2.25",
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(data):
@@ -52,6 +53,7 @@ def test_a_workbook_reads_as_its_text_does():
         ("time,power\n0,1,5\n60,2,25\n", "more columns of numbers than headings"),
         ("time,power\n0,1.5\n60,2 W\n", "line 3"),
         ("time,power (V)\n0,1.5\n60,2\n", "does not measure power"),
+        ("time,power\n0,n/a\n30,1\n60,2\n", "an empty cell"),
         ("", "no row of numbers"),
     ],
 )
