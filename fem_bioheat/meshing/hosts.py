@@ -42,3 +42,7 @@ def healthy_regions(case: Case, mesh: MeshData) -> Indices:
                 )
             regions[cells] = names.index(around[0])
     return regions
+
+
+def without_inclusions(case: Case) -> Case:
+    return case.model_copy(update={"tissues": case.regions, "inclusions": {}})

@@ -12,6 +12,7 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.section import Tree, as_resolved, leaves
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.meshing import scripts, store
+from fem_bioheat.meshing.hosts import without_inclusions
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.model import Model
@@ -121,8 +122,7 @@ def _solve(
 def healthy_frames(job: Job, steps: list[stepping.Step]) -> Iterator[Floats]:
     """Collective. The temperature at each saved time, in the body without its tumours and inclusions."""
     if job.healthy:
-        case = job.model.case
-        model = Model(case.model_copy(update={"tissues": case.regions, "inclusions": {}}), job.healthy)
+        model = Model(without_inclusions(job.model.case), job.healthy)
         with closing(Coupling(model)) as coupling:
             yield from (model.temperature.x.array for step in stepping.solve(coupling, replay=steps) if step.is_frame)
 

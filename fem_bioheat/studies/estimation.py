@@ -14,7 +14,7 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.measurements import Measurements, read_measurements
 from fem_bioheat.case.parameters import Parameters
 from fem_bioheat.case.studies import Estimate
-from fem_bioheat.meshing.hosts import healthy_regions, tumours_of
+from fem_bioheat.meshing.hosts import healthy_regions, tumours_of, without_inclusions
 from fem_bioheat.parallel import Comm, largest, on_root
 from fem_bioheat.physics.inclusions import BLUR
 from fem_bioheat.physics.model import Model
@@ -36,7 +36,7 @@ class HealthyRunner(Runner):
     def model(self, case: Case) -> Model:
         domain = self._runner.domain(case)
         domain = domain.with_regions(domain.from_whole(lambda mesh: healthy_regions(case, mesh)))
-        return Model(case.model_copy(update={"tissues": case.regions, "inclusions": {}}), domain)
+        return Model(without_inclusions(case), domain)
 
 
 def _of_tumours(unknowns: Parameters, model: Model) -> list[int]:
@@ -66,11 +66,15 @@ def _under_the_warm_spot(fitter: Fitter, data: Measurements, excess: Floats, mod
     return starts
 
 
-def _covariance(fitter: Fitter, fit: Fit) -> Floats:
-    """In shares of the ranges. A misfit beyond the noise widens it, and the ranges keep it finite."""
+def _widened_variance(fitter: Fitter, fit: Fit) -> float:
+    """Of one reading: the noise's, or the misfit's where the noise does not explain that."""
     freedom = max(len(fit.residuals) - len(fit.shares), 1)
-    variance = fitter.variance(fit) if fitter.explains(fit) else fit.squares / freedom
-    return np.linalg.inv(fit.slopes.T @ fit.slopes / variance + 1e-4 * np.eye(len(fit.shares)))
+    return fitter.variance(fit) if fitter.explains(fit) else fit.squares / freedom
+
+
+def _covariance(fitter: Fitter, fit: Fit) -> Floats:
+    """In shares of the ranges, which keep it finite."""
+    return np.linalg.inv(fit.slopes.T @ fit.slopes / _widened_variance(fitter, fit) + 1e-4 * np.eye(len(fit.shares)))
 
 
 def _blurring(fitter: Fitter, fit: Fit, model: Model) -> Floats:
@@ -188,7 +192,7 @@ def prepare(case: Case, table: Estimate, comm: Comm) -> Work:
         warnings = list(_doubts(fitter, fit, widths, correlation))
         if of_tumours:
             rest = [place for place in range(len(unknowns)) if place not in of_tumours]
-            variance = fitter.variance(fit) if fitter.explains(fit) else fit.squares / max(freedom, 1)
+            variance = _widened_variance(fitter, fit)
             gain = (_healthy_squares(fitter, fit, healthy, rest, table, data) - fit.squares) / variance
             # A strict level, since the fit has looked for a tumour everywhere.
             quality |= {

@@ -82,10 +82,10 @@ def differentiate(runner: Runner, parameters: Parameters, names: Sequence[Name],
 
 
 def _every_parameter(case: Case, runner: Runner) -> list[str]:
-    model = runner.model(case)
+    keys = exact_keys(runner.model(case))
     unused = () if case.time else (".density", ".specific_heat")
     known = parameters_of(case, [], "").known
-    paths = (path for path in known if path in exact_keys(model) and known[path] != 0 and path != "time.initial")
+    paths = (path for path in known if path in keys and known[path] != 0 and path != "time.initial")
     return [path for path in paths if not (path.startswith("tissues.") and path.endswith(unused))]
 
 

@@ -96,9 +96,9 @@ def test_the_pulsed_needle_pauses_at_each_roll_off_and_keeps_its_energy():
     assert summary["warnings"] == []
 
 
-def test_the_four_tines_have_the_impedance_of_a_finer_mesh_and_the_vessel_cools_its_side():
+def test_the_four_tines_keep_their_impedance_and_the_vessel_cools_its_side():
     summary = example("four-tine").summary
-    assert summary["sources"]["generator"]["impedance_start"] == pytest.approx(27.9, rel=0.01)
+    assert summary["sources"]["generator"]["impedance_start"] == pytest.approx(27.9, rel=0.01)  # our own figure
     assert summary["probes"]["toward_vessel"]["temperature"] < summary["probes"]["away_from_vessel"]["temperature"] - 2
     assert summary["warnings"] == []
 
