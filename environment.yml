@@ -22,3 +22,4 @@ dependencies:
   - setuptools
   - threadpoolctl
   - tomli-w
+  - pip: [mapdl-archive>=0.4]

@@ -1,7 +1,8 @@
 """The errors that users see. Under MPI each is raised on every rank."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class BioheatError(Exception):
@@ -39,6 +40,15 @@ def refuse(problems: Iterable[str], source: str = "") -> None:
     """Raises all the problems together, if there are any. `source` names the file that they are in."""
     if found := list(problems):
         raise CaseError(*found).within(source)
+
+
+@contextmanager
+def blamed_on(label: str) -> Iterator[None]:
+    """For messages that go on from a name."""
+    try:
+        yield
+    except CaseError as error:
+        raise CaseError(*(f"{label} {problem}" for problem in error.problems)) from None
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -64,12 +64,10 @@ def build(p: Parameters, scene: Scene) -> None:
     if scene.axisymmetric:
         raise CaseError('geometry.axisymmetric does not suit a liver. Remove it, or use script = "cylinder".')
     if p.surface:
-        from fem_bioheat.meshing.surface import Surface  # VTK takes half a second to load
-
-        scene.body_within("liver", Surface(p.surface, units.conversion(str(p.unit), COORDINATE)[0], "geometry.surface"))
+        scene.body_within({"liver": (p.surface, "geometry.surface")}, units.conversion(str(p.unit), COORDINATE)[0])
     else:
         scene.body("liver", scene.solids.loft([section(*row) for row in SECTIONS]))
-    scene.sizes.everywhere(min(14 * MM, scene.reach / 15))
+        scene.sizes.everywhere(min(14 * MM, scene.reach / 15))
     place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
 
 

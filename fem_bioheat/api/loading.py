@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fem_bioheat.case import Case, Geometry, Mesh, files
+from fem_bioheat.case.geometry import kind_of_file
 from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import Section, Tree, reading
 from fem_bioheat.errors import BioheatError, CaseError, refuse
@@ -46,10 +47,13 @@ class _Meshing(Section):
 
 
 def load_geometry(source: str, values: Mapping[str, Any]) -> tuple[Geometry, Mesh]:
-    """Of a case that may be unfinished, or of a script, whose parameters then need no "geometry." before them."""
-    if source.endswith(".py"):
-        values = {key if key.startswith(("geometry.", "mesh.")) else f"geometry.{key}": v for key, v in values.items()}
-    tree, folder, label = _read({"geometry": {"script": source}} if source.endswith(".py") else source, values)
+    """Of a case that may be unfinished, or of a script or another file, whose keys then need no "geometry." first."""
+    key = "script" if source.endswith(".py") else "file" if kind_of_file(source) else None
+    if key:
+        values = {
+            path if path.startswith(("geometry.", "mesh.")) else f"geometry.{path}": v for path, v in values.items()
+        }
+    tree, folder, label = _read({"geometry": {key: source}} if key else source, values)
     try:
         with reading(folder=folder):
             tables = _Meshing.model_validate({key: tree[key] for key in _Meshing.model_fields if key in tree})
@@ -83,7 +87,7 @@ def checked_mesh(case: Case) -> "MeshData":
         refuse(fit.against_mesh(case, mesh))
         # Where a beam heats depends on what it crosses, which only a mesh can tell.
         foci = [focus for focus in beams.foci(case, mesh) if not focus.is_met_by(mesh, case.mesh.scale)]
-        if foci and not (case.geometry.file and case.geometry.file.suffix.lower() == ".msh"):
+        if foci and case.geometry.kind != "mesh":
             mesh = store.mesh_of(case.geometry, case.mesh, needs=Needs(tuple(foci), needs.boils))
     except CaseError as error:
         raise error.within(case._label) from None

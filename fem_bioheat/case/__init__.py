@@ -2,8 +2,9 @@
 
 from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
 from fem_bioheat.case.damage import Boiling, Damage
+from fem_bioheat.case.geometry import Geometry
 from fem_bioheat.case.schema import Case
-from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
+from fem_bioheat.case.settings import Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources.heat import FieldSource, HeatSource
 from fem_bioheat.case.sources.laser import LaserSource, Spots
 from fem_bioheat.case.sources.rf import Control, Pulsing, RFSource

@@ -6,8 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from fem_bioheat.errors import CaseError, suggest
-
-MAX_BYTES = 20_000_000
+from fem_bioheat.limits import CASE_MB
 
 
 def examples() -> dict[str, Path]:
@@ -41,8 +40,8 @@ def decode(data: bytes) -> str:
 
 def read_tree(path: Path) -> dict:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise CaseError(f"{path} is too large for a case file. A mesh goes under [geometry] file.")
+        if path.stat().st_size > CASE_MB.value * 1e6:
+            raise CaseError(f"{path} is too large for a case file. Put a mesh under geometry.file, or {CASE_MB.way}.")
         return tomllib.loads("\n".join(decode(path.read_bytes()).replace("\r\n", "\n").split("\r")))
     except OSError as error:
         raise CaseError(f"{path} cannot be read: {error.strerror}.") from None

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from fem_bioheat.errors import suggest
+from fem_bioheat.limits import FORMULA_DEPTH, FORMULA_LENGTH
 
 VARIABLES = ("x", "y", "z", "r", "t", "T", "damage")
-MAX_LENGTH = 4000
-MAX_DEPTH = 100
 
 # The operations of NumPy or of UFL, under the names of NUMPY below. A condition is the number 0 or 1.
 type Backend = Mapping[str, Callable[..., Any]]
@@ -49,18 +49,19 @@ class Formula:
 
     @cached_property
     def _tree(self) -> ast.expr:
-        if len(self.formula) > MAX_LENGTH:
-            raise ValueError(f"is longer than {MAX_LENGTH} characters. Use a table")
+        if len(self.formula) > FORMULA_LENGTH.value:
+            raise ValueError(f"is longer than {FORMULA_LENGTH.value} characters. Use a table, or {FORMULA_LENGTH.way}")
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(" ".join(self.formula.replace("^", "**").split()), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise ValueError('is not a formula. Write one as in "0.333 * (1 + 0.015 * (T - 37))"') from None
         level: list[ast.AST] = [tree]
-        for _ in range(MAX_DEPTH):
-            level = [child for node in level for child in ast.iter_child_nodes(node)]
-        if level:
-            raise ValueError(f"is nested more than {MAX_DEPTH} deep. Use a table")
+        depth = 0
+        while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+            if (depth := depth + 1) >= FORMULA_DEPTH.value:
+                raise ValueError(f"is nested more than {FORMULA_DEPTH.value} deep. Use a table, or {FORMULA_DEPTH.way}")
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), 10 * depth))  # for the walks over it, here and in UFL
         return tree
 
     @cached_property

@@ -53,7 +53,12 @@ def _assign(tree: Tree, path: str, value: Any) -> None:
         node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
     key = _key(node, last, path)
     if value is not None:
-        is_here = last in _FILE_KEYS and isinstance(value, str | Path) and Path(value).suffix and Path(value).is_file()
+        is_here = (
+            (last in _FILE_KEYS or parents[-1:] == ["surfaces"])
+            and isinstance(value, str | Path)
+            and Path(value).suffix
+            and Path(value).is_file()
+        )
         node[key] = Path(value).resolve() if is_here else value
     elif isinstance(node, list) or key in node:
         del node[key]

@@ -11,6 +11,7 @@ from fem_bioheat.case.sources.rf import SENSORS
 from fem_bioheat.case.tissues import PROPERTIES, Tissue
 from fem_bioheat.case.values import read_value, variables_of
 from fem_bioheat.errors import suggest
+from fem_bioheat.limits import FRAMES
 
 _ANY = units.Kind("any", "")
 _TIME = units.Kind("time", "s")
@@ -88,12 +89,12 @@ def unknown_sensors(tree: Tree) -> Iterator[Mistake]:
             yield ("sources", name, "control", "sensor"), f'= "{sensor}" is not a probe. {suggest(sensor, known)}'
 
 
-def late_outputs(tree: Tree, max_frames: int) -> Iterator[Mistake]:
+def late_outputs(tree: Tree) -> Iterator[Mistake]:
     with suppress(LookupError, TypeError, ValueError):  # a wrong value has its own message
         duration = units.read(tree["time"]["duration"], units.positive("time", "s"))
         output = dict(tree["output"])
-        if "every" in output and 0 < units.read(output["every"], _TIME) < duration / max_frames:
-            yield ("output", "every"), f"would save over {max_frames:,} frames. Lengthen it."
+        if "every" in output and 0 < units.read(output["every"], _TIME) < duration / FRAMES.value:
+            yield ("output", "every"), f"would save over {FRAMES.value:,} frames. Lengthen it, or {FRAMES.way}."
         if (last := max(units.read(time, _TIME) for time in output["times"])) > duration * (1 + 1e-12):
             yield ("output", "times"), f"holds {last:g} s, after the end at {duration:g} s. Lengthen time.duration."
 

@@ -10,15 +10,15 @@ from pydantic import PlainValidator, PrivateAttr
 from fem_bioheat.case import rules, units
 from fem_bioheat.case.boundaries import Boundary
 from fem_bioheat.case.fields import Point
+from fem_bioheat.case.geometry import Geometry
 from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import READING, Mistake, Section, Tree, as_typed, reading
-from fem_bioheat.case.settings import Geometry, Mesh, Output, Solver, Thermography, Time
+from fem_bioheat.case.settings import Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources import AnySource
 from fem_bioheat.case.sources.base import MAX_SWITCHES
 from fem_bioheat.case.tissues import PROPERTIES, Blood, Inclusion, Tissue
 
 FORMAT = 1
-MAX_FRAMES = 10_000
 STUDIES = ("sweep", "converge", "sensitivity", "uncertainty", "estimate", "plan")
 
 
@@ -56,7 +56,7 @@ class Case(Section):
     def rules(cls, given: Tree) -> Iterator[Mistake]:
         yield from rules.missing_properties(given)
         yield from rules.needs_time(given)
-        yield from rules.late_outputs(given, MAX_FRAMES)
+        yield from rules.late_outputs(given)
         yield from rules.unknown_sensors(given)
         yield from rules.inclusions(given)
 

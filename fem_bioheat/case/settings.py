@@ -1,44 +1,16 @@
-"""[geometry], [mesh], [time], [output], [thermography] and [solver]."""
+"""[mesh], [time], [output], [thermography] and [solver]."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, PlainValidator, PrivateAttr
+from pydantic import PlainValidator
 
 from fem_bioheat.case.damage import DamageModel
-from fem_bioheat.case.fields import PLACE, Duration, File, Flag, LengthUnit, Moment, Names, existing_file, number
-from fem_bioheat.case.section import READING, Mistake, Section, Tree, one_of
+from fem_bioheat.case.fields import PLACE, Duration, Flag, Moment, Names, number
+from fem_bioheat.case.section import Mistake, Section, Tree
 from fem_bioheat.case.units import TEMPERATURE, Kind, positive
 from fem_bioheat.case.values import Value, read_value
-from fem_bioheat.errors import suggest
-
-MAX_STEPS = 1_000_000
-
-
-def _script(given: Any) -> str | Path:
-    return given if isinstance(given, str) and given.isidentifier() else existing_file(given)
-
-
-class Geometry(Section):
-    """A `script` with that script's own parameters, or a `file` with its `unit`."""
-
-    model_config = ConfigDict(extra="allow")
-
-    script: Annotated[str | Path, PlainValidator(_script)] | None = None
-    file: File | None = None
-    unit: LengthUnit | None = None
-    axisymmetric: Flag = False
-    _folder: Path = PrivateAttr(default_factory=lambda: READING.get().folder or Path.cwd())
-
-    @classmethod
-    def rules(cls, given: Tree) -> Iterator[Mistake]:
-        yield from one_of(given, "script", "file")
-        if "file" in given and "script" not in given:
-            if "unit" not in given:
-                yield ("unit",), 'is missing. Say what the file\'s coordinates are in, as in unit = "mm".'
-            for key in given.keys() - cls.model_fields.keys():
-                yield (key,), f"is not a known key beside a file. {suggest(key, cls.model_fields)}"
+from fem_bioheat.limits import STEPS
 
 
 def _degree(given: Any) -> int:
@@ -77,8 +49,11 @@ class Time(Section):
 
     def conflicts(self) -> Iterator[Mistake]:
         for key, step in (("step", self.step), ("max_step", self.max_step)):
-            if step and self.duration / step > MAX_STEPS:
-                yield (key,), f"= {step:g} s makes over {MAX_STEPS:,} steps. Lengthen it, or leave it out."
+            if step and self.duration / step > STEPS.value:
+                yield (
+                    (key,),
+                    f"= {step:g} s makes over {STEPS.value:,} steps. Lengthen it, leave it out, or {STEPS.way}.",
+                )
 
 
 class Output(Section):

@@ -13,8 +13,7 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.case import units
 from fem_bioheat.case.files import decode
 from fem_bioheat.case.units import Alternatives, Kind
-
-MAX_BYTES = 200_000_000
+from fem_bioheat.limits import TABLE_MB
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "-", "null"}
@@ -54,8 +53,8 @@ def plain(name: str) -> str:
 def read_columns(path: Path) -> list[Column]:
     """Raises a ValueError whose text goes on from the file's name."""
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise ValueError(f"is over {MAX_BYTES // 10**6} MB. Thin it")
+        if path.stat().st_size > TABLE_MB.value * 1e6:
+            raise ValueError(f"is over {TABLE_MB.value} MB. Thin it, or {TABLE_MB.way}")
         data = path.read_bytes()
     except OSError as error:
         raise ValueError(f"cannot be read: {error.strerror}") from None

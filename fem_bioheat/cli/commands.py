@@ -150,31 +150,42 @@ def check(
 
 @app.command(sort_key=3)
 def mesh(
-    case: Annotated[str, Parameter(help="A case file, the name of an example, or a geometry script.")],
+    case: Annotated[str, Parameter(help="A case, an example, a geometry script, or a mesh, surface or label map.")],
     /,
     *,
-    output: Annotated[Output, Parameter(help="A .msh file, or a folder for mesh.msh. By default CASE.msh.")] = None,
+    unit: Annotated[str | None, Parameter(help="Of a file's coordinates, as in mm.")] = None,
+    output: Annotated[
+        Output, Parameter(help="A .msh file, or a folder for mesh.msh. For a case or a script, by default CASE.msh.")
+    ] = None,
     assignments: Assignments = None,
     ranks: Annotated[Ranks, Parameter(show=False)] = None,
     force: Force = False,
 ) -> None:
-    """Mesh a case's geometry, describe the mesh, and write it for Gmsh in millimetres."""
+    """Show a geometry's regions, boundaries, size and quality, and write its mesh for Gmsh in millimetres."""
     from fem_bioheat.api.loading import load_geometry
+    from fem_bioheat.case.geometry import kind_of_file
     from fem_bioheat.case.overrides import parse_assignments
-    from fem_bioheat.cli import describe
-    from fem_bioheat.meshing import exchange, generate, store
+    from fem_bioheat.cli import console, describe
+    from fem_bioheat.meshing import exchange, library, store
 
-    target = output or Path(f"{Path(case).stem}.msh")
-    target = target if target.suffix == ".msh" else target / "mesh.msh"
-    geometry, options = load_geometry(case, parse_assignments(assignments or []))
-    if target.resolve() == geometry.file:
-        raise CaseError(f"{target} is the case's own geometry. Choose another name with -o.")
-    _make_way(target, force)
-    data = store.mesh_of(geometry, options)
-    with generate.session():
-        exchange.write_msh(data, target)
-    describe.show_mesh(data)
-    print(f'Wrote {target}. A case reads it with file = "{target.name}" and unit = "mm".')
+    values = parse_assignments(assignments or []) | ({"geometry.unit": unit} if unit else {})
+    try:
+        geometry, options = load_geometry(case, values)
+    except CaseError as error:
+        raise CaseError(
+            *(line.replace('unit = "mm"', "--unit mm") if kind_of_file(case) else line for line in error.problems)
+        ) from None
+    target = output or (None if kind_of_file(case) else Path(f"{Path(case).stem}.msh"))
+    if target := target and (target if target.suffix == ".msh" else target / "mesh.msh"):
+        if target.resolve() == geometry.file:
+            raise CaseError(f"{target} is the case's own geometry. Choose another name with -o.")
+        _make_way(target, force)
+    describe.show_mesh(data := store.mesh_of(geometry, options))
+    console.warn([*data.outline.warnings, *(f"{name} {note}" for name, note in data.outline.caveats.items())])
+    if target:
+        with library.session():
+            exchange.write_msh(data, target)
+        print(f'Wrote {target}. A case reads it with file = "{target.name}" and unit = "mm".')
 
 
 def _make_way(path: Path, force: bool) -> None:

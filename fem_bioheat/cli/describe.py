@@ -13,9 +13,10 @@ from fem_bioheat.case.sources.rf import DRIVES
 from fem_bioheat.case.values import Table
 from fem_bioheat.cli import console
 from fem_bioheat.cli.console import print_table
+from fem_bioheat.meshing.cells import mean_ratios
 from fem_bioheat.meshing.curving import scaled_jacobians
-from fem_bioheat.meshing.data import MeshData
-from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.data import MeshData, millimetres
+from fem_bioheat.meshing.fit import warnings_of
 
 _UNITS = {
     **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.KINDS | DRIVES).items()},
@@ -40,14 +41,22 @@ def unit_of(key: str) -> str:
 def show_mesh(mesh: MeshData) -> None:
     outline = mesh.outline
     shape = "axisymmetric" if outline.axisymmetric else f"{outline.dim}D"
+    sizes, qualities = mesh.simplex.sizes(vertices := mesh.points[mesh.vertices]), mean_ratios(vertices)
     rows = [
         ("size", f"{shape}, {len(mesh.cells):,} cells of degree {mesh.simplex.degree}, {len(mesh.points):,} nodes"),
         ("extent", f"{millimetres(mesh.points.min(axis=0))} to {millimetres(mesh.points.max(axis=0))}"),
+        ("cell size", f"{console.length(sizes.min())} to {console.length(sizes.max())}"),
+        ("quality", f"least {qualities.min():.2g}, median {np.median(qualities):.2f}, where 1 is a regular cell"),
         ("curving", f"least scaled Jacobian {scaled_jacobians(mesh.points, mesh.cells).min():.2f}"),
         *((f"region {name}", console.volume(v, outline.dim, outline.axisymmetric)) for name, v in mesh.volumes.items()),
-        ("boundaries", ", ".join(outline.boundaries) or "none"),
+        *((f"boundary {name}", _extent(mesh, name)) for name in outline.boundaries),
     ]
     print_table(rows, title="Mesh")
+
+
+def _extent(mesh: MeshData, name: str) -> str:
+    points, count = mesh.points[mesh.boundary_nodes(name)], len(mesh.wall(name, np.ones(len(mesh.cells), dtype=bool)))
+    return f"{count:,} face{'s' * (count > 1)}, {millimetres(points.min(axis=0))} to {millimetres(points.max(axis=0))}"
 
 
 def show_case(case: Case, mesh: MeshData) -> None:
@@ -74,7 +83,7 @@ def show_case(case: Case, mesh: MeshData) -> None:
         print_table([(name, millimetres(np.array(point))) for name, point in case.probes.items()], title="probes")
     if case.thermography:
         print_table(_values(case.thermography), title="thermography")
-    console.warn(implausible(case))
+    console.warn([*implausible(case), *warnings_of(case, mesh.outline)])
     print("No mistakes found.")
 
 

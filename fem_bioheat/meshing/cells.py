@@ -114,3 +114,12 @@ def lattice(dim: int, parts: int) -> tuple[Floats, Indices]:
 def straight_volumes(vertices: Floats) -> Floats:
     """Of simplices given as (..., dim + 1, dim)."""
     return np.abs(determinants(vertices[..., 1:, :] - vertices[..., :1, :])) / math.factorial(vertices.shape[-1])
+
+
+def mean_ratios(vertices: Floats) -> Floats:
+    """The quality of straight simplices: 1 for a regular one, and 0 for a flat one."""
+    dim, (a, b) = vertices.shape[-1], np.array(EDGES[vertices.shape[-1]]).T
+    regular = math.sqrt((dim + 1) / 2**dim) / math.factorial(dim)
+    return (straight_volumes(vertices) / regular) ** (2 / dim) / ((vertices[:, a] - vertices[:, b]) ** 2).sum(
+        axis=2
+    ).mean(axis=1)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices, Mask
+from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.cells import Simplex
 
 
@@ -18,6 +19,10 @@ def place[T](x: list[T], axisymmetric: bool, hypot: Callable[..., T]) -> dict[st
     if axisymmetric:
         return {"x": x[0], **dict(zip("rz", x, strict=False))}
     return {**dict(zip("xyz", x, strict=False)), "r": hypot(x[0], x[1] if len(x) > 1 else 0)}
+
+
+def millimetres(point: Floats) -> str:
+    return "(" + ", ".join(f"{round(value / MM, 3) + 0:g}" for value in point) + ") mm"
 
 
 @dataclass
@@ -32,6 +37,8 @@ class Outline:
     tumours: list[str] = field(default_factory=list)
     # By boundary: its "radius", its "axis", and its "path" from the tip by the end of the metal to the handle.
     applicators: dict[str, dict[str, Any]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    caveats: dict[str, str] = field(default_factory=dict)  # by boundary: a warning for a case that uses it
 
 
 @dataclass
@@ -47,6 +54,26 @@ class MeshData:
     @property
     def simplex(self) -> Simplex:
         return Simplex.of(self.outline.dim, self.cells)
+
+    @property
+    def vertices(self) -> Indices:
+        return self.cells[:, : self.outline.dim + 1]
+
+    @property
+    def named_facets(self) -> dict[str, Indices]:
+        return dict(zip(self.outline.boundaries, self.facets, strict=True))
+
+    @property
+    def borders(self) -> Mask:
+        """Of each cell's facets: whether it is on the outside or between regions."""
+        return (self.neighbours < 0) | (self.cell_regions[self.neighbours] != self.cell_regions[:, None])
+
+    def surface_nodes(self) -> Mask:
+        """The nodes on the outside, between regions, or on a boundary."""
+        cells, facets = np.concat([np.argwhere(self.borders), *self.facets]).T
+        marks = np.zeros(len(self.points), dtype=bool)
+        marks[self.cells[cells[:, None], self.simplex.facet_nodes[facets]]] = True
+        return marks
 
     def boundary(self, name: str) -> Indices:
         return self.facets[self.outline.boundaries.index(name)]
@@ -76,11 +103,14 @@ class MeshData:
         return labels
 
     @cached_property
-    def volumes(self) -> dict[str, float]:
-        """Of each region; of the whole body of revolution if the mesh is axisymmetric."""
+    def cell_volumes(self) -> Floats:
+        """Of the whole body of revolution if the mesh is axisymmetric."""
         chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
-        cells = [self.simplex.weights(self.points[c], self.outline.axisymmetric).sum(axis=1) for c in chunks]
-        return dict(zip(self.outline.regions, np.bincount(self.cell_regions, np.concat(cells)).tolist(), strict=True))
+        return np.concat([self.simplex.weights(self.points[c], self.outline.axisymmetric).sum(axis=1) for c in chunks])
+
+    @property
+    def volumes(self) -> dict[str, float]:
+        return dict(zip(self.outline.regions, np.bincount(self.cell_regions, self.cell_volumes).tolist(), strict=True))
 
     def save(self, path: Path) -> None:
         arrays = (self.points, self.cells, self.cell_regions, self.hosts, self.neighbours, *self.facets)

@@ -13,14 +13,23 @@ from fem_bioheat.case.sources import source_type
 from fem_bioheat.case.sources.base import names
 from fem_bioheat.errors import CaseError, suggest
 from fem_bioheat.meshing import beams, grids, sinks
-from fem_bioheat.meshing.data import MeshData, Outline
-from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.data import MeshData, Outline, millimetres
 from fem_bioheat.meshing.hosts import healthy_regions
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 
 
 def everything(case: Case, mesh: MeshData) -> list[str]:
     return before_meshing(case, mesh.outline) or list(against_mesh(case, mesh))
+
+
+def warnings_of(case: Case, outline: Outline) -> list[str]:
+    """Of the geometry, and of those of its boundaries that the case uses."""
+    sources = tables(as_typed(case), "sources").values()
+    used = {name for s in sources for key in getattr(source_type(s), "boundary_keys", ()) for name in names(s, key)}
+    caveats = (
+        f"The boundary {name} {note}" for name, note in outline.caveats.items() if name in used | case.boundaries.keys()
+    )
+    return [*outline.warnings, *caveats]
 
 
 def before_meshing(case: Case, outline: Outline) -> list[str]:

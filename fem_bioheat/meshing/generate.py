@@ -1,109 +1,145 @@
-"""Running Gmsh on a script, a .geo or a .msh."""
+"""Making the mesh of a geometry: by reading its file, or by running Gmsh."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from fem_bioheat import limits
 from fem_bioheat.case import Geometry, Mesh, units
 from fem_bioheat.case.fields import COORDINATE
-from fem_bioheat.errors import BioheatError, CaseError, SolveError
-from fem_bioheat.meshing import exchange, focus, scripts
+from fem_bioheat.errors import BioheatError, CaseError, SolveError, blamed_on
+from fem_bioheat.meshing import building, exchange, focus, formats, naming, scripts, soundness
 from fem_bioheat.meshing.data import MeshData, Outline
-from fem_bioheat.meshing.library import gmsh
+from fem_bioheat.meshing.library import gmsh, session
 from fem_bioheat.meshing.scene import Scene
 
 type Review = Callable[[Outline], None]
 
 # Gmsh can fail at one size and succeed at those on either side of it.
 _NUDGES = (1.0, 0.96, 1.03, 0.9, 0.8)
+_CELLS_IN_A_CUBE = {1: 1, 2: 2, 3: 4}  # whose side is the size of a cell, at least
 
 
-class _Model(NamedTuple):
+@dataclass(frozen=True)
+class _Model:
     outline: Outline
     unit: float  # in metres
-    is_meshed: bool
-    hosts: dict[int, str]
-
-
-@contextmanager
-def session() -> Iterator[None]:
-    """An empty, silent Gmsh on one thread, so that a geometry always gives the same mesh."""
-    if gmsh.isInitialized():
-        raise CaseError("Gmsh is in use in this program. Write your mesh, call gmsh.finalize(), and then run.")
-    on_main = threading.current_thread() is threading.main_thread()
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGPIPE)} if on_main else {}
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.option.setNumber("General.NumThreads", 1)
-        yield
-    finally:
-        gmsh.finalize()
-        for number, handler in handlers.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-
-
-@contextmanager
-def _blamed_on(label: str) -> Iterator[None]:
-    try:
-        yield
-    except CaseError as error:
-        raise CaseError(*(f"{label} {problem}" for problem in error.problems)) from None
+    scene: Scene | None = None
 
 
 def generate(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs = focus.NO_NEEDS) -> MeshData:
     """`review` sees the outline before any time is spent on meshing, and may raise."""
-    label = _label(geometry)
+    if geometry.kind == "mesh":
+        mesh = _read(geometry, options)
+    else:
+        if options.scale < 0.3:
+            _require_few_cells(geometry, options, review, needs)
+        mesh = _mesh_with_retries(geometry, options, review, needs)
+    with blamed_on(geometry.label):
+        mesh = naming.with_outside(mesh) if geometry.kind in ("geo", "mesh") else mesh
+        mesh = naming.with_picked(mesh, geometry.boundaries or {})
+    notes = [note if note.startswith("geometry.") else f"{geometry.label} {note}" for note in mesh.outline.warnings]
+    mesh.outline.warnings = notes
+    review(mesh.outline)
+    return mesh
+
+
+def _read(geometry: Geometry, options: Mesh) -> MeshData:
+    assert geometry.file
+    with blamed_on(geometry.label):
+        _require_own_size(options)
+        try:
+            mesh = building.build(formats.read(geometry.file, geometry.tags), geometry, _unit(geometry), options.degree)
+            soundness.require_body_size(float(np.ptp(mesh.points, axis=0).max()), _unit(geometry))
+            soundness.require_no_cracks(mesh)
+            mesh.outline.warnings += soundness.harmless_inversions(mesh)
+            return building.mended(mesh)
+        except ArithmeticError as error:
+            raise CaseError(f"cannot be used: {error}. Mesh it again.") from None
+
+
+def _require_own_size(options: Mesh) -> None:
+    if options.scale != 1:
+        raise CaseError("is meshed already, so mesh.scale would do nothing. Remove that key, or give a geometry.")
+
+
+def _unit(geometry: Geometry) -> float:
+    return units.conversion(str(geometry.unit), COORDINATE)[0]
+
+
+def _require_few_cells(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs) -> None:
+    """A mesh at the usual scale costs little beside a much finer one, and tells its size."""
+    with suppress(SolveError):
+        usual = _mesh_with_retries(geometry, Mesh(degree=1), review, needs)
+        with blamed_on(geometry.label):
+            limits.require_cells(0.5 * len(usual.cells) / options.scale**usual.outline.dim, is_estimate=True)
+
+
+def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs) -> MeshData:
     for attempt, nudge in enumerate(_NUDGES):
         with session():
             try:
-                model = _open(geometry, options, attempt, needs.boils)
-                review(outline := model.outline)
-                with _blamed_on(label):
-                    if not model.is_meshed:
+                model = _open(geometry, attempt, needs.boils)
+                review(_foreseen(geometry, model))
+                with blamed_on(geometry.label):
+                    if len(gmsh.model.mesh.getElementTypes(model.outline.dim)):  # a .geo may mesh itself
+                        _require_own_size(options)
+                    else:
                         focus.refine(needs.foci, model.unit)
-                        _mesh(outline.dim, options.scale * nudge)
-                    _set_degree(outline.dim, options.degree)
-                    return exchange.read_mesh(outline, model.unit, options.degree, model.hosts)
+                        _mesh(model, options.scale * nudge)
+                    return _collect(geometry, model, options.degree)
             except BioheatError:
                 raise
             except Exception as error:
                 if type(error) not in (Exception, ArithmeticError):  # Gmsh raises the plain type
                     raise
                 failure = str(error).strip()
-        if geometry.file and geometry.file.suffix.lower() == ".msh":
-            raise CaseError(f"{label} cannot be used: {failure}. Mesh it again.")
     raise SolveError(
-        f"{label} could not be meshed: {failure}. Move parts that only just touch, or try a smaller mesh.scale."
+        f"{geometry.label} could not be meshed: {failure}. Move parts that only just touch, or lower mesh.scale."
     )
 
 
 def outline_of(geometry: Geometry) -> Outline:
+    if geometry.kind == "mesh":
+        return generate(geometry, Mesh(degree=1), lambda _: None).outline
     with session():
         try:
-            return _open(geometry, Mesh(), attempt=0).outline
+            return _foreseen(geometry, _open(geometry, attempt=0))
         except BioheatError:
             raise
         except Exception as error:  # Gmsh raises the plain type
-            raise SolveError(f"{_label(geometry)} could not be built: {error}") from error
+            raise SolveError(f"{geometry.label} could not be built: {error}") from error
 
 
-def _label(geometry: Geometry) -> str:
-    if geometry.file:
-        return f"geometry.file ({geometry.file.name})"
-    return f"geometry.script ({Path(str(geometry.script)).name})"
+def _foreseen(geometry: Geometry, model: _Model) -> Outline:
+    """With every boundary that the mesh may come to have."""
+    outline = model.outline
+    if model.scene and model.scene.anatomy:
+        from fem_bioheat.meshing.anatomy import carving
+
+        with blamed_on(geometry.label):
+            outline = carving.outline_of(outline, model.scene.anatomy)
+    boundaries = [*outline.boundaries, *[naming.OUTSIDE] * (not model.scene), *(geometry.boundaries or ())]
+    return replace(outline, boundaries=list(dict.fromkeys(boundaries)))
 
 
-def _open(geometry: Geometry, options: Mesh, attempt: int, boils: bool = False) -> _Model:
-    label = _label(geometry)
-    if geometry.file:
-        unit = units.conversion(str(geometry.unit), COORDINATE)[0]
-        with _blamed_on(label):
-            is_meshed = _open_file(geometry.file, options)
-            return _Model(exchange.read_outline(unit, geometry.axisymmetric), unit, is_meshed, {})
+def _naming(geometry: Geometry) -> Geometry:
+    """A script has named its regions itself."""
+    return geometry if geometry.kind == "geo" else Geometry.model_construct(axisymmetric=geometry.axisymmetric)
+
+
+def _open(geometry: Geometry, attempt: int, boils: bool = False) -> _Model:
+    if geometry.kind == "geo":
+        with blamed_on(geometry.label):
+            try:
+                gmsh.open(str(geometry.file))
+            except Exception as error:
+                raise CaseError(f"cannot be read by Gmsh: {error}") from None
+            outline = exchange.read_outline(geometry, _unit(geometry))
+            soundness.require_body_size(float(np.ptp(outline.bounds, axis=0).max()), _unit(geometry))
+            return _Model(outline, _unit(geometry))
     script = scripts.load(geometry)
     dim = script.parameters.dimension()
     if geometry.axisymmetric and dim != 3:
@@ -112,33 +148,50 @@ def _open(geometry: Geometry, options: Mesh, attempt: int, boils: bool = False) 
     scene.boils = boils
     script.build(scene)
     scene.finish()
-    with _blamed_on(label):
-        outline = exchange.read_outline(units.MM, geometry.axisymmetric)
+    with blamed_on(geometry.label):
+        outline = exchange.read_outline(_naming(geometry), units.MM)
     outline.tumours, outline.applicators = scene.tumours, scene.applicators
-    return _Model(outline, units.MM, False, scene.hosts)
+    return _Model(outline, units.MM, scene)
 
 
-def _open_file(path: Path, options: Mesh) -> bool:
-    """Whether the file brought its own mesh."""
-    if path.suffix.lower() not in (".geo", ".msh"):
-        raise CaseError('must be a Gmsh .geo or .msh file. An organ\'s STL goes in script = "liver", as its surface.')
-    try:
-        gmsh.open(str(path))
-    except Exception as error:
-        raise CaseError(f"cannot be read by Gmsh: {error}") from None
-    is_meshed = len(gmsh.model.mesh.getElementTypes(gmsh.model.getDimension())) > 0
-    if is_meshed and options.scale != 1:
-        raise CaseError("is meshed already, so mesh.scale would do nothing. Remove that key, or give a geometry.")
-    return is_meshed
-
-
-def _mesh(dim: int, scale: float) -> None:
-    gmsh.option.setNumber("Mesh.MeshSizeFactor", scale * gmsh.option.getNumber("Mesh.MeshSizeFactor"))
+def _mesh(model: _Model, scale: float) -> None:
+    """The curves come first, since their longest cell tells early of a mesh that would be far too large."""
+    dim, factor = model.outline.dim, scale * gmsh.option.getNumber("Mesh.MeshSizeFactor")
     gmsh.option.setNumber("Mesh.ElementOrder", 1)
-    gmsh.model.mesh.generate(dim)
+    volume = np.prod(np.ptp(model.outline.bounds, axis=0) / model.unit) / 10  # few bodies fill less of their box
+    for coarser in (1,) if model.scene else (1e6, 1e3, 1):
+        gmsh.option.setNumber("Mesh.MeshSizeFactor", factor * coarser)
+        gmsh.model.mesh.generate(1)
+        lines = gmsh.model.mesh.getElementsByType(1)[0]
+        if len(lines) > 30 * len(gmsh.model.getEntities(1)):
+            longest = gmsh.model.mesh.getElementQualities(lines, "volume").max()
+            is_free = coarser == 1 or len(lines) > 3000  # fewer may be a count that the file has fixed
+            limits.require_cells(
+                is_free * _CELLS_IN_A_CUBE[dim] * volume / (longest / coarser) ** dim, is_estimate=True
+            )
+    if dim > 1:
+        gmsh.model.mesh.generate(dim)
 
 
-def _set_degree(dim: int, degree: int) -> None:
-    orders = {gmsh.model.mesh.getElementProperties(kind)[2] for kind in gmsh.model.mesh.getElementTypes(dim)}
-    if orders != {degree}:
+def _collect(geometry: Geometry, model: _Model, degree: int) -> MeshData:
+    outline, scene = model.outline, model.scene
+    if {gmsh.model.mesh.getElementProperties(kind)[2] for kind in gmsh.model.mesh.getElementTypes(outline.dim)} != {
+        degree
+    }:
         gmsh.model.mesh.setOrder(degree)
+    elements = exchange.read_elements(exchange.physical_groups(), scene.hosts if scene else {})
+    if elements.dim < outline.dim or not all(
+        len(parts) for (dim, _), parts in elements.sets.items() if dim == outline.dim
+    ):
+        raise ArithmeticError("a region got no cells")
+    mesh = building.mended(building.build(elements, _naming(geometry), model.unit, degree))
+    mesh.outline.tumours, mesh.outline.applicators, mesh.outline.bounds = (
+        outline.tumours,
+        outline.applicators,
+        outline.bounds,
+    )
+    if scene and scene.anatomy:
+        from fem_bioheat.meshing.anatomy import carving
+
+        return carving.carve(mesh, scene.anatomy)
+    return mesh

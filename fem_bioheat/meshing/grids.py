@@ -9,11 +9,8 @@ import numpy as np
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import FieldSource, units
 from fem_bioheat.case.fields import COORDINATE
-from fem_bioheat.errors import CaseError, suggest
-from fem_bioheat.meshing.data import Outline
-from fem_bioheat.meshing.exchange import millimetres
-
-_NIFTI_UNITS = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}
+from fem_bioheat.errors import CaseError, blamed_on, suggest
+from fem_bioheat.meshing.data import Outline, millimetres
 
 
 @dataclass(frozen=True)
@@ -66,23 +63,22 @@ def _checked(values: Any, label: str) -> Floats:
 
 
 def _nifti(source: FieldSource, label: str, unit: float | None) -> Grid:
-    import nibabel
     from scipy.ndimage import map_coordinates
 
-    image = nibabel.squeeze_image(nibabel.load(source.file))
-    if len(image.shape) != 3:
-        raise CaseError(f"{label} has {len(image.shape)} dimensions. Save one volume.")
-    affine = image.affine[:3] * _require_unit(unit or _NIFTI_UNITS.get(image.header.get_xyzt_units()[0]), label)
-    values, inverse = _checked(image.get_fdata(), label), np.linalg.inv(affine[:, :3])
+    from fem_bioheat.meshing.images import Image
+
+    with blamed_on(label):
+        image = Image.read(source.file, unit)
+    affine, values = image.affine, _checked(image.values, label)
+    inverse = np.linalg.inv(affine[:, :3])
 
     def sample(points: Floats) -> Floats:
         places = (points - affine[:, 3]) @ inverse.T
         inside = ((places >= -0.5) & (places <= np.array(values.shape) - 0.5)).all(axis=1)
         return inside * map_coordinates(values, places.T, order=1, mode="nearest")
 
-    corners = (np.array(list(np.ndindex(2, 2, 2))) * values.shape - 0.5) @ affine[:, :3].T + affine[:, 3]
-    spacing, total = np.linalg.norm(affine[:, :3], axis=0).min(), values.sum() * abs(np.linalg.det(affine[:, :3]))
-    return Grid(sample, corners.min(axis=0), corners.max(axis=0), spacing, total)
+    corners = image.places(np.array(list(np.ndindex(2, 2, 2))) * values.shape - 0.5)
+    return Grid(sample, corners.min(axis=0), corners.max(axis=0), image.spacings.min(), values.sum() * image.voxel)
 
 
 def _vtk(source: FieldSource, label: str, unit: float | None) -> Grid:

@@ -1,6 +1,11 @@
 """Gmsh, with a message that says what to install if it cannot be loaded."""
 
-from fem_bioheat.errors import BioheatError
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from fem_bioheat.errors import BioheatError, CaseError
 from fem_bioheat.system import install_hint
 
 try:
@@ -8,4 +13,39 @@ try:
 except OSError as error:
     raise BioheatError(f"Gmsh cannot be loaded: {error}. {install_hint()}") from None
 
-__all__ = ["gmsh"]
+__all__ = ["aside", "gmsh", "session"]
+
+_OURS: list[None] = []  # holds something during a session
+
+
+@contextmanager
+def aside() -> Iterator[None]:
+    """An empty model, whether or not a `session` has begun."""
+    with nullcontext() if _OURS else session():
+        current = gmsh.model.getCurrent()
+        gmsh.model.add("aside")
+        try:
+            yield
+        finally:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(current)
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """An empty, silent Gmsh on one thread, so that a geometry always gives the same mesh."""
+    if gmsh.isInitialized():
+        raise CaseError("Gmsh is in use in this program. Write your mesh, call gmsh.finalize(), and then run.")
+    on_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGPIPE)} if on_main else {}
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("General.NumThreads", 1)
+        _OURS.append(None)
+        yield
+    finally:
+        _OURS.clear()
+        gmsh.finalize()
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,20 +33,55 @@ class Locator:
         self._points, self._cells = points, cells
         self._simplex = Simplex.of(points.shape[1], cells)
         low, high = (extreme.reduce(points[cells.T]) for extreme in (np.minimum, np.maximum))
-        self._sizes = (high - low).max(axis=1)
-        self._low, self._high = low - 0.2 * self._sizes[:, None], high + 0.2 * self._sizes[:, None]
+        self.sizes = (high - low).max(axis=1)
+        self._low, self._high = low - 0.2 * self.sizes[:, None], high + 0.2 * self.sizes[:, None]
 
     def find(self, point: Floats) -> Location | None:
         near = np.flatnonzero(((self._low <= point) & (point <= self._high)).all(axis=1))
         if not len(near):
             return None
-        nodes = self._points[self._cells[near]]
-        weights = self._simplex.shapes(self._pull_back(nodes, point))
-        misses = np.linalg.norm(np.einsum("cn,cnd->cd", weights, nodes) - point, axis=1)
+        weights, misses = self._within(near, point)
         best = int(misses.argmin())
-        if misses[best] > SLACK * self._sizes[near[best]]:
+        if misses[best] > SLACK * self.sizes[near[best]]:
             return None
         return Location(int(near[best]), weights[best], float(misses[best]))
+
+    def best(self, points: Floats, rounds: Sequence[int] = (4, 24, 120)) -> tuple[Indices, Floats]:
+        """For many points: the likeliest cell, taken as straight, and the point's least barycentric coordinate in it.
+
+        Each round tries so many of the nearest cells, for the points that no cell has held yet.
+        """
+        cells, depths = np.zeros(len(points), dtype=np.int64), np.full(len(points), -np.inf)
+        origins, inverses, tree = self._straight
+        todo = np.arange(len(points))
+        for count in rounds:
+            for chunk in np.array_split(todo, len(todo) * count // 500_000 + 1):
+                near = tree.query(points[chunk], k=range(1, min(count, tree.n) + 1))[1]
+                along = np.einsum("pkd,pkde->pke", points[chunk, None] - origins[near], inverses[near])
+                least = np.minimum(along.min(axis=2), 1 - along.sum(axis=2))
+                cells[chunk], depths[chunk] = near[np.arange(len(chunk)), least.argmax(axis=1)], least.max(axis=1)
+            todo = todo[(depths[todo] < -1e-9) & (depths[todo] > -10)]
+        return cells, depths
+
+    def nearest(self, points: Floats) -> tuple[Indices, Floats, Floats]:
+        """For many points: a cell that holds it or is near, its nodes' weights, and the distance from it."""
+        cells = self.best(points)[0]
+        weights, misses = np.empty((len(points), self._cells.shape[1])), np.empty(len(points))
+        for chunk in np.array_split(np.arange(len(points)), len(points) // 50_000 + 1):
+            weights[chunk], misses[chunk] = self._within(cells[chunk], points[chunk])
+        return cells, weights, misses
+
+    @cached_property
+    def _straight(self) -> tuple[Floats, Floats, Any]:
+        from scipy.spatial import KDTree
+
+        vertices = self._points[self._cells[:, : self._simplex.dim + 1]]
+        return vertices[:, 0], np.linalg.inv(vertices[:, 1:] - vertices[:, :1]), KDTree(vertices.mean(axis=1))
+
+    def _within(self, cells: Indices, points: Floats) -> tuple[Floats, Floats]:
+        nodes = self._points[self._cells[cells]]
+        weights = self._simplex.shapes(self._pull_back(nodes, points))
+        return weights, np.linalg.norm(np.einsum("cn,cnd->cd", weights, nodes) - points, axis=1)
 
     def _pull_back(self, nodes: Floats, point: Floats) -> Floats:
         """The point's barycentric coordinates in each cell by Newton's method, kept inside the cell."""
@@ -54,6 +91,8 @@ class Locator:
             gap = point - np.einsum("cn,cnd->cd", self._simplex.shapes(inside), nodes)
             jacobians = np.einsum("cnd,cne->cde", nodes, self._simplex.gradients(inside))
             step = np.linalg.solve(jacobians, gap[:, :, None])[:, :, 0]
-            inside = np.maximum(inside + np.column_stack([-step.sum(axis=1), step]), 0)
+            before, inside = inside, np.maximum(inside + np.column_stack([-step.sum(axis=1), step]), 0)
             inside /= inside.sum(axis=1, keepdims=True)
+            if np.abs(inside - before).max(initial=0) < 1e-12:
+                break
         return inside

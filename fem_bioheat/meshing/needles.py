@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats
 from fem_bioheat.case.fields import Count, Direction, Flag, Length, Point3
 from fem_bioheat.case.section import Mistake, Section
 from fem_bioheat.case.units import MM
@@ -58,10 +57,8 @@ class Needle(Part):
         require_on_axis(scene, key, self.tip, self.direction)
         along, radius, axes = unit_vector(self.direction), self.diameter / 2, scene.solids.axes
         rim, length = self.tip + self.active_length * along, scene.reach
-        if scene.surface:  # the shaft is insulated, so little changes if it ends just under the surface
-            length = scene.surface.room(self.tip + radius * along, along, radius, length) + radius - self.active_length
-            if length < radius:
-                raise CaseError(f"{key} is not wholly inside the organ. Move its tip. {scene.surface.extent}")
+        metal_path = np.linspace(self.tip, rim, 40)
+        scene.require_inside(metal_path, f"{key} has metal that is not wholly inside the body. Move its tip.")
         end, path = rim + length * along, np.array([self.tip, rim, rim + 0.4 * scene.reach * along])[:, axes]
         scene.applicators[name] = {"radius": radius, "axis": along[axes].tolist(), "path": path.tolist()}
         if self.tines:
@@ -94,13 +91,8 @@ class Needle(Part):
         reach = self._root + 2 * tines.radius
         sizes.near(f"{sizes.from_point(self.tip)}-{mm(reach + 0.3 * LESION_REACH)}", 3.5 * MM, growth=0.5)
         scene.applicators[name] |= {"tines": np.array(paths).tolist(), "tine_radius": wire}
-        self._require_room(scene, key, np.concat(paths), wire)
+        scene.require_inside(np.concat(paths), f"{key}.tines reach out of the body. Move the needle.")
         return shape
-
-    @staticmethod
-    def _require_room(scene: Scene, key: str, points: Floats, wire: float) -> None:
-        if scene.surface and scene.surface.depth(points).min() < wire + 0.5 * MM:
-            raise CaseError(f"{key}.tines reach out of the organ. Move the needle. {scene.surface.extent}")
 
 
 def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) -> None:

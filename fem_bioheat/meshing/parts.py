@@ -46,10 +46,7 @@ class Vessel(Part):
         require_on_axis(scene, key, self.centre, self.direction)
         along, radius = unit_vector(self.direction), self.diameter / 2
         back = forth = self.length / 2 if self.length else scene.reach
-        if scene.surface:
-            back, forth = (scene.surface.room(self.centre, sign * along, radius, forth) for sign in (-1, 1))
-            if back + forth < radius:
-                raise CaseError(f"{key} does not fit inside the organ at its centre. Move it. {scene.surface.extent}")
+        scene.require_inside(np.array([self.centre]), f"{key} has its centre outside the body. Move it.")
         start, end = self.centre - back * along, self.centre + forth * along
         scene.insert(name, scene.solids.cylinder(start, end, radius), key, wall=f"{name}_wall")
         scene.sizes.near(f"{scene.sizes.from_segment(start, end)}-{mm(radius)}", 0.9 * radius, growth=0.6)

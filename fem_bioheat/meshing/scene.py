@@ -1,8 +1,9 @@
 """What a geometry script builds in: overlapping shapes become one model with named regions and boundaries."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from fem_bioheat.meshing.sizes import Sizes
 from fem_bioheat.meshing.solids import Shape, Solids, occ
 
 if TYPE_CHECKING:
-    from fem_bioheat.meshing.surface import Surface
+    from fem_bioheat.meshing.anatomy.volumes import Anatomy
 
 _TOUCH = 1e-8  # m
 
@@ -59,7 +60,7 @@ class Scene:
         self.boils = False  # whether the case lets tissue boil
         self.tumours: list[str] = []
         self.applicators: dict[str, dict[str, Any]] = {}
-        self.surface: Surface | None = None
+        self.anatomy: Anatomy | None = None  # to be carved out of the body once that is meshed
         self.skin: Skin | None = None  # lets a tumour be placed by its depth
         self.trim_tumour: Callable[[Shape], Shape] = lambda shape: shape
         self.hosts: dict[int, str] = {}  # the region that each piece of a tumour has displaced
@@ -69,11 +70,22 @@ class Scene:
     def body(self, region: str, shape: Shape) -> None:
         self._layers.append(Layer("body", region, shape))
 
-    def body_within(self, region: str, surface: "Surface") -> None:
-        """The inside of a triangulated surface is the body. Other shapes must lie wholly within it."""
-        self.surface = surface
-        self._layers.append(Layer("body", region, []))
-        surface.add_to_model(remesh=self.attempt < 2)
+    def body_within(self, surfaces: Mapping[str, tuple[Path, str]], unit: float | None) -> None:
+        """The body is what closed surfaces hold. Each region has its file, and that file's key in the case."""
+        from fem_bioheat.meshing.anatomy.surfaces import read_all  # VTK takes half a second to load
+
+        self.block_around(read_all(surfaces, unit or MM))
+
+    def block_around(self, anatomy: "Anatomy") -> None:
+        low, high = anatomy.bounds + np.array([[-1], [1]]) * anatomy.largest_cell
+        self.anatomy = anatomy
+        self.body(anatomy.names[-1], self.solids.box(low, high))
+        self.sizes.on_grid(low, *anatomy.sizes(low, high))
+
+    def require_inside(self, points: Floats, problem: str) -> None:
+        """Of an anatomy. Other bodies are asked when their shapes are cut apart."""
+        if self.anatomy and not self.anatomy.holds(points).all():
+            raise CaseError(f"{problem} {self.anatomy.extent}")
 
     def insert(
         self, region: str, shape: Shape, key: str = "", wall: str | None = None, inside: Inside = "partly"
@@ -91,8 +103,6 @@ class Scene:
     @property
     def reach(self) -> float:
         """A length that takes any line from within the body out of it."""
-        if self.surface:
-            return self.surface.diagonal
         parts = [part for layer in self._layers if layer.role == "body" for part in layer.shape]
         boxes = np.array([occ.getBoundingBox(*part) for part in parts])
         return float(np.linalg.norm(self.solids.from_model(boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0))))
@@ -137,7 +147,7 @@ class Scene:
         for layer in self._layers:
             layer.pieces -= mirror.pieces
         occ.synchronize()
-        return {piece for layer in self._layers if layer.role == "body" or self.surface for piece in layer.pieces}
+        return {piece for layer in self._layers if layer.role == "body" for piece in layer.pieces}
 
     def _owners(self, body: set[int]) -> dict[int, Layer]:
         holes_last = sorted(self._layers, key=lambda layer: layer.role == "hole")
@@ -171,16 +181,10 @@ class Scene:
                 sides[face].append(layer)
             if layer.role != "hole":
                 regions[layer.name].append(piece)
-        exposed = [face for face, layers in sides.items() if len(layers) == 1] if self.surface else []
-        for face in exposed:
-            sides[face].append(self._layers[0])
         boundaries = defaultdict(list)
         for face, layers in sides.items():
             boundaries[self._boundary_name(face, layers)].append(face)
-        self._remove_all_but({piece for pieces in regions.values() for piece in pieces}, set(exposed))
-        if self.surface:
-            regions[self._layers[0].name].append(self.surface.fill(exposed))
-            boundaries["surface"] = self.surface.faces
+        self._remove_all_but({piece for pieces in regions.values() for piece in pieces})
         for dim, groups in ((self.dim, regions), (self.dim - 1, boundaries)):
             for name, entities in groups.items():
                 if name and entities:
@@ -202,10 +206,9 @@ class Scene:
             return None
         return next((name for name, test in self._outside.items() if test(outside)), None)
 
-    def _remove_all_but(self, pieces: set[int], faces: set[int]) -> None:
+    def _remove_all_but(self, pieces: set[int]) -> None:
         """OpenCASCADE keeps an entity that a higher one still uses."""
         occ.remove([entity for entity in occ.getEntities(self.dim) if entity[1] not in pieces])
-        occ.remove([entity for entity in occ.getEntities(self.dim - 1) if entity[1] not in faces])
-        for dim in reversed(range(self.dim - 1)):
+        for dim in reversed(range(self.dim)):
             occ.remove(occ.getEntities(dim))
         occ.synchronize()

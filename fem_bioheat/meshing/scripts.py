@@ -66,18 +66,19 @@ def _import(path: Path) -> ModuleType:
 
 
 def load(geometry: Geometry) -> Script:
-    path = geometry.script if isinstance(geometry.script, Path) else built_in().get(str(geometry.script))
-    if path is None:
+    script = geometry.script or "anatomy"
+    if (path := script if isinstance(script, Path) else built_in().get(script)) is None:
         raise CaseError(
-            f'geometry.script = "{geometry.script}" is not built in. {suggest(geometry.script, built_in())}'
+            f'geometry.script = "{script}" is not built in. {suggest(script, built_in().keys() - {"anatomy"})}'
         )
     module = _import(path)
     parameters = getattr(module, "Parameters", Shape)
-    given = dict(geometry.model_extra or {}) | ({"unit": geometry.unit} if geometry.unit else {})
+    own = ("script", "axisymmetric", "boundaries")
+    given = {key: value for key, value in dict(geometry).items() if value is not None and key not in own}
     with reading(folder=geometry._folder, key=("geometry",)):
         return Script(path, module, parameters.model_validate(given))
 
 
 def resolved(geometry: Geometry) -> dict[str, Any]:
     """The table [geometry] in SI, with the script's defaults filled in."""
-    return as_resolved(geometry) | (as_resolved(load(geometry).parameters) if geometry.script else {})
+    return as_resolved(geometry) | (as_resolved(load(geometry).parameters) if geometry.is_scripted else {})

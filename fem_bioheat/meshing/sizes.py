@@ -1,10 +1,13 @@
 """Cell sizes as Gmsh formulas. The smallest that applies at a point wins."""
 
 import math
+import tempfile
 from collections.abc import Iterable
+from typing import IO
 
 import numpy as np
 
+from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.solids import Solids, Vector, unit_vector
@@ -22,6 +25,8 @@ class Sizes:
     def __init__(self, solids: Solids) -> None:
         self._solids = solids
         self._formulas: list[str] = []
+        self._grid: IO[bytes] | None = None  # Gmsh reads it when it meshes
+        self.by_curvature = False  # for shapes that the script does not know
 
     def add(self, formula: str) -> None:
         self._formulas.append(formula)
@@ -42,6 +47,12 @@ class Sizes:
         """Keeps a straight cell's sag below a third of each curved layer's thickness, so that layers do not cross."""
         for thickness in filter(None, thicknesses):
             self.everywhere(math.sqrt(2.5 * radius * thickness))
+
+    def on_grid(self, origin: Floats, spacing: float, sizes: Floats) -> None:
+        self._grid = tempfile.NamedTemporaryFile(suffix=".sizes")  # noqa: SIM115 (it lasts as long as the scene)
+        for part in (origin / MM, np.full(3, spacing / MM), np.array(sizes.shape, dtype=np.intc), sizes / MM):
+            self._grid.write(part.tobytes())
+        self._grid.flush()
 
     def _offsets(self, point: Vector) -> list[str]:
         return [f"({axis}-({at:.10f}))" for axis, at in zip("xyz", self._solids.to_model(point), strict=True)]
@@ -71,14 +82,19 @@ class Sizes:
         return "Sqrt(" + "+".join(f"Max(0,Abs({offset})-{half:.10f})^2" for offset, half in parts) + ")"
 
     def apply(self) -> None:
-        if not self._formulas:
+        if not self._formulas and not self._grid:
             return
         field = gmsh.model.mesh.field
         tags = [field.add("MathEval") for _ in self._formulas]
         for tag, formula in zip(tags, self._formulas, strict=True):
             field.setString(tag, "F", f"{FINER[self._solids.dim]}*({formula})")
+        if self._grid:
+            tags.append(field.add("Structured"))
+            field.setString(tags[-1], "FileName", self._grid.name)
+            field.setNumber(tags[-1], "TextFormat", 0)
         least = field.add("Min")
         field.setNumbers(least, "FieldsList", tags)
         field.setAsBackgroundMesh(least)
-        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", self.by_curvature)
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 8 * self.by_curvature)
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)

@@ -8,9 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from zipfile import BadZipFile
 
+from fem_bioheat import limits
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Geometry, Mesh
 from fem_bioheat.case.section import as_resolved, leaves
+from fem_bioheat.errors import blamed_on
 from fem_bioheat.meshing import scripts
 from fem_bioheat.meshing.data import MeshData
 from fem_bioheat.meshing.focus import NO_NEEDS, Needs
@@ -18,17 +20,19 @@ from fem_bioheat.meshing.generate import Review, generate
 from fem_bioheat.meshing.library import gmsh
 
 MAX_BYTES = 2_000_000_000
+_INCLUDES = {".geo": rb"\b(Include|Merge|ShapeFromFile|ListFromFile|GetEnv)\b", ".inp": rb"(?i),\s*input\s*="}
+_INCLUDES |= dict.fromkeys((".xdmf", ".xmf"), rb"Format\s*=\s*.(HDF|Binary)")
 
 
 def reads_other_files(path: Path) -> bool:
-    pattern = rb"\b(Include|Merge|ShapeFromFile|ListFromFile|GetEnv)\b"
-    return path.suffix.lower() == ".geo" and re.search(pattern, path.read_bytes()) is not None
+    pattern = _INCLUDES.get(path.suffix.lower())
+    return pattern is not None and re.search(pattern, path.read_bytes()) is not None
 
 
 def _fingerprint(geometry: Geometry, options: Mesh, needs: Needs) -> str:
     table = scripts.resolved(geometry)
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    if geometry.script:
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    if geometry.is_scripted:
         script = scripts.load(geometry)
         files += [script.path, *(value for _, value in leaves(script.parameters) if isinstance(value, Path))]
     elif geometry.file:
@@ -42,7 +46,11 @@ def _fingerprint(geometry: Geometry, options: Mesh, needs: Needs) -> str:
 
 def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, needs: Needs = NO_NEEDS) -> MeshData:
     """`review` sees the outline before any time is spent on meshing, and may raise."""
-    if isinstance(geometry.script, Path) or (geometry.file and reads_other_files(geometry.file)):
+    files = [*filter(None, [geometry.file]), *(geometry.surfaces or {}).values()]
+    with blamed_on(geometry.label):
+        for file in files:
+            limits.require_mesh_size(file)
+    if isinstance(geometry.script, Path) or any(map(reads_other_files, files)):
         return generate(geometry, options, review, needs)  # what else these read is not known, so a copy could be stale
     path = cache_folder("meshes") / f"{_fingerprint(geometry, options, needs)}.npz"
     try:
@@ -53,14 +61,19 @@ def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, 
         with suppress(OSError):  # a full cache costs time, not the run
             _keep(mesh, path)
     else:
+        with blamed_on(geometry.label):
+            limits.require_cells(len(mesh.cells))
         review(mesh.outline)
     return mesh
 
 
 def _keep(mesh: MeshData, path: Path) -> None:
     partial = path.with_suffix(f".{os.getpid()}.partial")
-    mesh.save(partial)
-    partial.replace(path)
+    try:
+        mesh.save(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
     total = 0
     for kept in sorted(path.parent.iterdir(), key=lambda file: -file.stat().st_mtime):
         total += kept.stat().st_size

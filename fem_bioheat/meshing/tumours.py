@@ -7,7 +7,6 @@ import numpy as np
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.fields import Distance, Flag, Length, Point, Size
 from fem_bioheat.case.section import Mistake, Tree, one_of
-from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.parts import Part, require_on_axis
 from fem_bioheat.meshing.scene import Scene
@@ -38,10 +37,7 @@ class Tumour(Part):
     def place(self, scene: Scene, name: str, key: str) -> None:
         centre = self._centre(scene, key)
         shape, distance, radius = self._block(scene, key, centre) if self.size else self._round(scene, key, centre)
-        reach = np.linalg.norm(np.broadcast_to(self.size, 3)) / 2 if self.size and scene.surface else radius
-        if scene.surface and (depth := scene.surface.depth(centre)[0]) < reach + 0.5 * MM:
-            where = f"has its centre only {depth / MM:.1f} mm deep" if depth > 0 else "lies outside the organ"
-            raise CaseError(f"{key} {where}, and must lie wholly inside the surface. {scene.surface.extent}")
+        scene.require_inside(centre[None], f"{key} has its centre outside the body. Move it.")
         scene.insert(name, scene.trim_tumour(shape), key)
         scene.tumours.append(name)
         scene.sizes.near(distance, 0.45 * radius)
@@ -60,7 +56,7 @@ class Tumour(Part):
         if not self.ring:
             require_on_axis(scene, f"{key}, unless ring = true,", centre)
             return scene.solids.ball(centre, radius), f"{scene.sizes.from_point(centre)}-{mm(radius)}", radius
-        if (scene.dim < 3 and not scene.axisymmetric) or scene.surface or off_axis < 1.05 * radius:
+        if (scene.dim < 3 and not scene.axisymmetric) or scene.anatomy or off_axis < 1.05 * radius:
             raise CaseError(
                 f"{key}.ring needs a body of revolution, and a centre farther than its radius from the axis."
             )

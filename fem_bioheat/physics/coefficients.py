@@ -15,8 +15,7 @@ from fem_bioheat.case.formulas import Backend
 from fem_bioheat.case.tissues import PROPERTIES, Inclusion, Tissue
 from fem_bioheat.case.units import Kind
 from fem_bioheat.case.values import Value, Varying, variables_of
-from fem_bioheat.meshing.data import place
-from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.data import millimetres, place
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.domain import Domain, Part
 from fem_bioheat.physics.equation import Expr, live

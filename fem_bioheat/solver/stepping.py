@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Time
-from fem_bioheat.case.settings import MAX_STEPS
 from fem_bioheat.errors import SolveError
+from fem_bioheat.limits import STEPS
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver import bdf
@@ -106,8 +106,8 @@ class _March:
         yield Step(0.0, True, {})
         count, last = 0, self._schedule.stops[-1].time
         while self._history[-1].time < last:
-            if (count := count + 1) > MAX_STEPS:
-                raise SolveError(f"The run has taken {MAX_STEPS:,} steps. Raise time.tolerance, or shorten it.")
+            if (count := count + 1) > STEPS.value:
+                raise SolveError(f"The run has taken {STEPS.value:,} steps. Loosen time.tolerance, or {STEPS.way}.")
             stop = self._stop_after(self._history[-1].time)
             time = self._next(stop)
             _check(self._coupling)

@@ -52,7 +52,7 @@ def assess(sizes: Sequence[float], values: Sequence[float], from_steps: float, d
 def prepare(case: Case, table: Converge, comm: Comm) -> Work:
     names = responses.read(case, table.responses, "converge.responses")
     case = responses.prepared(case, names)
-    if case.geometry.file and case.geometry.file.suffix.lower() == ".msh":
+    if case.geometry.kind == "mesh":
         raise CaseError("geometry.file is meshed already, so converge cannot refine it. Give a .geo or a script.")
     runner = Runner(comm)
     tolerance = tolerance_of(runner.model(case))

@@ -83,7 +83,7 @@ class Space:
 
 def _roughening(case: Case, runner: Runner) -> dict[str, float]:
     """What makes the search quick. A section is quick as it is."""
-    if runner.domain(case).outline.dim < 3 or (case.geometry.file and case.geometry.file.suffix.lower() == ".msh"):
+    if runner.domain(case).outline.dim < 3 or case.geometry.kind == "mesh":
         return {}
     is_controlled = case.time and not case.time.step
     steps = {"time.tolerance": min(3 * tolerance_of(runner.model(case)), 0.1)} if is_controlled else {}

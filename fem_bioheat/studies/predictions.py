@@ -14,8 +14,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.derivatives.gradient import Record, Tangents, needed_damages
 from fem_bioheat.derivatives.linear import Linearised, obstacle
 from fem_bioheat.errors import CaseError
-from fem_bioheat.meshing.data import MeshData
-from fem_bioheat.meshing.exchange import millimetres
+from fem_bioheat.meshing.data import MeshData, millimetres
 from fem_bioheat.meshing.locate import in_mesh_coordinates
 from fem_bioheat.meshing.projection import project
 from fem_bioheat.physics.domain import Domain

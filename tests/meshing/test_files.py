@@ -6,7 +6,7 @@ from support import TISSUE, bar, block, geo, problems
 
 from fem_bioheat import run
 from fem_bioheat.case import Geometry, Mesh
-from fem_bioheat.meshing import exchange, generate, store
+from fem_bioheat.meshing import exchange, generate, library, store
 
 SQUARES = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 5, 5}; Rectangle(2) = {5, 0, 0, 5, 5};"""
 
@@ -16,7 +16,7 @@ SQUARES = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 5, 5}; Rectangl
 def test_a_geo_and_its_msh_give_the_exact_parabola(dim, axisymmetric, written_degree):
     geometry = block(dim, cells=2, axisymmetric=axisymmetric)
     mesh = store.mesh_of(Geometry(**geometry), Mesh(degree=written_degree))
-    with generate.session():
+    with library.session():
         exchange.write_msh(mesh, Path("body.msh"))
     for file in ("body.geo", "body.msh"):
         case = {"geometry": geometry | {"file": file}, "tissues": {"body": TISSUE | {"metabolism": 1e5}}}

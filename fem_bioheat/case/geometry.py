@@ -1,0 +1,130 @@
+"""[geometry]."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, PlainValidator, PrivateAttr
+
+from fem_bioheat.case.fields import PLACE, File, Flag, LengthUnit, Names, existing_file
+from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case.section import READING, Mistake, Section, Tree, one_of
+from fem_bioheat.errors import suggest
+
+type Kind = Literal["script", "geo", "mesh", "step", "labels", "surfaces"]
+
+SURFACES = (".stl", ".ply", ".vtp", ".obj")
+# The module that reads each kind of mesh.
+FORMATS = {".msh": "msh", ".inp": "abaqus", ".cdb": "ansys", ".xdmf": "xdmf", ".xmf": "xdmf"}
+FORMATS |= dict.fromkeys((".vtu", ".vtk", *SURFACES), "vtk")
+_ENDINGS: dict[Kind, tuple[str, ...]] = {
+    "surfaces": SURFACES,
+    "mesh": tuple(ending for ending in FORMATS if ending not in SURFACES),
+    "geo": (".geo",),
+    "step": (".step", ".stp"),
+    "labels": (".nii", ".nii.gz"),
+}
+PARTS = ("tumours", "vessels", "needles")
+# What each kind takes besides its file, unit, axisymmetric and boundaries.
+_KEYS: dict[Kind, tuple[str, ...]] = {
+    "script": (),
+    "geo": ("labels", "regions", "default_region"),
+    "mesh": ("labels", "regions", "default_region", "tags"),
+    "step": ("labels", *PARTS),
+    "labels": ("labels", "default_region", *PARTS),
+    "surfaces": ("default_region", *PARTS),
+}
+
+
+def kind_of_file(path: object) -> Kind | None:
+    return next((kind for kind, endings in _ENDINGS.items() if str(path).lower().endswith(endings)), None)
+
+
+def _kind(given: Tree) -> Kind | None:
+    return "script" if given.get("script") else "surfaces" if given.get("surfaces") else kind_of_file(given.get("file"))
+
+
+def _script(given: Any) -> str | Path:
+    return given if isinstance(given, str) and given.isidentifier() else existing_file(given)
+
+
+def _labels(given: Any) -> dict[str, str]:
+    if not isinstance(given, dict) or not given or not all(isinstance(name, str) and name for name in given.values()):
+        raise ValueError('must give a region for each number, as in { 1 = "liver", 2 = "tumour" }')
+    for number in (number for number in given if not str(number).removeprefix("-").isdecimal()):
+        raise ValueError(f'has "{number}" where a number must be. Write as in {{ 1 = "liver" }}')
+    return {str(int(number)): name for number, name in given.items()}
+
+
+def _condition(given: Any) -> Formula:
+    text = given.get("formula") if isinstance(given, dict) and len(given) == 1 else given
+    if not isinstance(text, str) or not {"<", ">"} & set(text):
+        raise ValueError('must be a condition on the position in metres, as in "z > 0.05 and x < 0"')
+    if extra := (formula := Formula(text)).variables - set(PLACE):
+        raise ValueError(f"depends on {min(extra)}, but may depend only on {', '.join(PLACE)}")
+    return formula
+
+
+class Geometry(Section):
+    """A `script` with that script's own parameters, a `file`, or closed `surfaces`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    script: Annotated[str | Path, PlainValidator(_script)] | None = None
+    file: File | None = None
+    surfaces: dict[str, File] | None = None
+    unit: LengthUnit | None = None
+    axisymmetric: Flag = False
+    labels: Annotated[dict[str, str], PlainValidator(_labels)] | None = None
+    tags: str | None = None
+    regions: Names | None = None
+    default_region: str | None = None
+    boundaries: dict[str, Annotated[Formula, PlainValidator(_condition)]] | None = None
+
+    _folder: Path = PrivateAttr(default_factory=lambda: READING.get().folder or Path.cwd())
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        if mistakes := list(one_of(given, "script", "file", "surfaces")):
+            yield from mistakes
+        elif (kind := _kind(given)) is None:
+            endings = ", ".join(ending for endings in _ENDINGS.values() for ending in endings)
+            yield (
+                (("file",), f"is of no format that is read. Export it as one of {endings}.")
+                if "file" in given
+                else ((), "is empty.")
+            )
+        else:
+            yield from cls._keys(given, kind)
+
+    @classmethod
+    def _keys(cls, given: Tree, kind: Kind) -> Iterator[Mistake]:
+        if kind in ("geo", "mesh", "surfaces") and "unit" not in given:
+            yield ("unit",), 'is missing. Say what the file\'s coordinates are in, as in unit = "mm".'
+        known = ["script", "file", "surfaces", "unit", "axisymmetric", "boundaries", *_KEYS[kind]]
+        for key in (key for key in given if key not in known):
+            if key in PARTS and kind != "script":
+                yield (
+                    (key,),
+                    "cannot be placed in a Gmsh geometry or a finished mesh. Use surfaces, a label map or STEP.",
+                )
+            elif key in cls.model_fields:
+                yield (key,), "does nothing for this kind of geometry. Remove it."
+            elif kind != "script":
+                yield (key,), f"is not a known key beside a file. {suggest(key, known)}"
+
+    @property
+    def kind(self) -> Kind:
+        return _kind(dict(self)) or "script"
+
+    @property
+    def is_scripted(self) -> bool:
+        """Surfaces, label maps and STEP go through the built-in script "anatomy"."""
+        return self.kind not in ("geo", "mesh")
+
+    @property
+    def label(self) -> str:
+        """Its name in messages."""
+        if self.surfaces:
+            return "geometry.surfaces"
+        return f"geometry.file ({self.file.name})" if self.file else f"geometry.script ({Path(str(self.script)).name})"

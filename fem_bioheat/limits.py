@@ -1,0 +1,58 @@
+"""How much input is taken. Each limit is raised by its environment variable, so that a case cannot raise its own."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from fem_bioheat.errors import CaseError
+
+
+@dataclass(frozen=True)
+class Limit:
+    variable: str
+    default: int
+
+    @property
+    def value(self) -> int:
+        text = os.environ.get(self.variable, "")
+        try:
+            if (value := int(float(text or self.default))) > 0:
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise CaseError(f'{self.variable} = "{text}" must be a number above 0, such as {self.default}.')
+
+    @property
+    def way(self) -> str:
+        return f"raise {self.variable} from {self.value}"
+
+
+CELLS = Limit("FEM_BIOHEAT_MAX_CELLS", 10_000_000)
+VOXELS = Limit("FEM_BIOHEAT_MAX_VOXELS", 600_000_000)
+STEPS = Limit("FEM_BIOHEAT_MAX_STEPS", 1_000_000)
+FRAMES = Limit("FEM_BIOHEAT_MAX_FRAMES", 10_000)
+CASE_MB = Limit("FEM_BIOHEAT_MAX_CASE_MB", 20)
+TABLE_MB = Limit("FEM_BIOHEAT_MAX_TABLE_MB", 200)
+MESH_MB = Limit("FEM_BIOHEAT_MAX_MESH_MB", 4000)
+FORMULA_LENGTH = Limit("FEM_BIOHEAT_MAX_FORMULA_LENGTH", 4000)
+FORMULA_DEPTH = Limit("FEM_BIOHEAT_MAX_FORMULA_DEPTH", 100)
+
+
+def require_cells(count: float, is_estimate: bool = False) -> None:
+    """The message goes on from the geometry's name."""
+    if count > CELLS.value:
+        size = f"would have about {count:.1e}" if is_estimate else f"has {count:,}"
+        raise CaseError(f"{size} cells. Check its unit and mesh.scale, coarsen it, or {CELLS.way}.")
+
+
+def require_voxels(shape: tuple[int, ...]) -> None:
+    count = 1.0
+    for side in shape:
+        count *= side
+    if count > VOXELS.value:
+        raise CaseError(f"has {count:,.0f} voxels. Crop it, or {VOXELS.way}.")
+
+
+def require_mesh_size(path: Path) -> None:
+    if (megabytes := path.stat().st_size / 1e6) > MESH_MB.value:
+        raise CaseError(f"is {megabytes:,.0f} MB. Coarsen it, or {MESH_MB.way}.")

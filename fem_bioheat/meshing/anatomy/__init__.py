@@ -1,0 +1,1 @@
+"""A patient's own anatomy: closed surfaces, label maps and STEP solids."""

@@ -1,0 +1,55 @@
+"""A label map's regions as smooth surfaces."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyvista
+from scipy.ndimage import gaussian_filter
+
+from fem_bioheat.arrays import Mask
+from fem_bioheat.errors import CaseError
+from fem_bioheat.meshing.anatomy.shell import Shell
+from fem_bioheat.meshing.anatomy.volumes import Anatomy
+from fem_bioheat.meshing.images import Image
+
+BLUR = 0.8  # voxels
+# A blur shrinks what is round. Taking off this much of a second blur cancels that, with what interpolation adds.
+SHARPEN = 1 + 1 / (6 * BLUR**2)
+PAD = 4
+
+
+def read(image: Image, labels: Mapping[str, str] | None, default: str) -> Anatomy:
+    """Messages and notes go on from the file's name."""
+    present = np.unique(image.values)
+    if (present != np.round(present)).any() or len(present) > 2000:
+        raise CaseError("is not a label map, which has a whole number for each region. Segment or threshold it.")
+    found = [str(int(number)) for number in present if number]
+    listed = ", ".join(found[:30]) or "none but 0"
+    if labels is None and len(found) != 1:
+        raise CaseError(f'has the labels {listed}. Name their regions, as in geometry.labels = {{ 1 = "liver" }}.')
+    labels = labels or {found[0]: default}
+    for number in (number for number in labels if int(number) not in present):
+        raise CaseError(f"has no voxel with the label {number}, which geometry.labels names. It has {listed}.")
+    left = [number for number in found if number not in labels]
+    notes = [f"has labels that geometry.labels leaves out of the body: {', '.join(left[:30])}."] if left else []
+
+    def voxels(name: str | None) -> Mask:
+        return np.isin(image.values, [int(number) for number, own in labels.items() if name in (own, None)])
+
+    shells, volumes = {}, {}
+    for name in dict.fromkeys(labels.values()):
+        shells[name], volumes[name] = _shell(image, mask := voxels(name)), float(np.count_nonzero(mask)) * image.voxel
+    return Anatomy(shells, volumes, notes, _shell(image, voxels(None)) if len(shells) > 1 else None)
+
+
+def _shell(image: Image, mask: Mask) -> Shell:
+    """Every voxel's centre stays on its own side."""
+    spans = [np.flatnonzero(mask.any(axis=others))[[0, -1]] for others in ((1, 2), (0, 2), (0, 1))]
+    mask = np.pad(mask[tuple(slice(first, last + 1) for first, last in spans)], PAD)
+    once = gaussian_filter(mask.astype(np.float32), BLUR)
+    smooth = (1 + SHARPEN) * once - SHARPEN * gaussian_filter(once, BLUR)
+    smooth = np.where(mask, np.maximum(smooth, 0.6), np.minimum(smooth, 0.45))
+    surface = pyvista.ImageData(dimensions=mask.shape).contour([0.5], smooth.ravel(order="F"), method="flying_edges")
+    return Shell(
+        image.places(np.array(surface.points, dtype=float) + np.array(spans)[:, 0] - PAD), surface.regular_faces
+    )

@@ -1,0 +1,45 @@
+"""Solids from a STEP file."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from fem_bioheat import limits
+from fem_bioheat.errors import CaseError, suggest
+from fem_bioheat.meshing.library import gmsh
+from fem_bioheat.meshing.solids import Shape, occ
+
+
+def solids(path: Path, labels: Mapping[str, str]) -> dict[str, Shape]:
+    """In the current model, in millimetres, by region and from the largest. Messages go on from the file's name."""
+    limits.require_mesh_size(path)
+    text = path.read_text(encoding="latin-1")
+    if "ISO-10303-21" not in text[:200] or "END-ISO-10303-21" not in text[-200:]:
+        raise CaseError("is not a whole STEP file. Copy or export it again.")
+    try:
+        found = [shape for shape in occ.importShapes(str(path), format="step") if shape[0] == 3]
+    except Exception as error:  # Gmsh raises the plain type
+        raise CaseError(f"cannot be read: {error}. Export it again.") from None
+    if not found:
+        raise CaseError("has surfaces but no solid. Close them into solids, or export them as STL.")
+    occ.synchronize()
+    numbers = [str(number + 1) for number in range(len(found))]
+    for number in labels.keys() - set(numbers):
+        raise CaseError(f"has no solid {number}, which geometry.labels names. {suggest(number, numbers)}")
+    names, regions = _listed(text, len(found)) or [_label(shape) for shape in found], {}  # type: ignore[var-annotated]
+    for shape, number, name in sorted(zip(found, numbers, names, strict=True), key=lambda row: -occ.getMass(*row[0])):
+        regions.setdefault(labels.get(number) or name or ("tissue" if len(found) == 1 else number), []).append(shape)
+    return regions
+
+
+def _label(shape: tuple[int, int]) -> str:
+    name = gmsh.model.getEntityName(*shape).rpartition("/")[2]
+    return "" if name.startswith("Open CASCADE") else name
+
+
+def _listed(text: str, count: int) -> list[str] | None:
+    """OpenCASCADE names only an assembly's parts. The solids of a single part come in the order of its list."""
+    named = dict(re.findall(r"(#\d+)\s*=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS)\s*\(\s*'((?:[^']|'')*)'", text))
+    lists = re.findall(r"=\s*ADVANCED_BREP_SHAPE_REPRESENTATION\s*\(\s*'(?:[^']|'')*'\s*,\s*\(([^)]*)\)", text)
+    names = [named[item] for item in re.findall(r"#\d+", lists[0]) if item in named] if len(lists) == 1 else []
+    return [name.replace("''", "'") for name in names] if len(names) == count and all(names) else None

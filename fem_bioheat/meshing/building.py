@@ -1,0 +1,76 @@
+"""From a file's elements to a checked mesh of simplices."""
+
+import numpy as np
+
+from fem_bioheat import limits
+from fem_bioheat.arrays import Indices
+from fem_bioheat.case import Geometry
+from fem_bioheat.errors import CaseError
+from fem_bioheat.meshing import curving, naming, soundness, splitting
+from fem_bioheat.meshing.data import MeshData, Outline
+from fem_bioheat.meshing.elements import Elements
+from fem_bioheat.meshing.facets import FacetTable
+
+
+def build(elements: Elements, geometry: Geometry, unit: float, degree: int) -> MeshData:
+    """`unit` is that of the points, in metres. Messages go on from the geometry's name."""
+    if not (dim := elements.dim):
+        raise CaseError("holds no cells. Export the mesh with its elements.")
+    vertices, parents = splitting.simplices(elements, dim)
+    limits.require_cells(len(vertices))
+    notes: list[str] = []
+    names, owners = naming.regions(elements, parents, geometry, notes)
+    used, cells = np.unique(vertices, return_inverse=True)  # nodes that no cell uses would abort DOLFINx
+    points, numbers = elements.points[used], np.full(len(elements.points), -1)
+    numbers[used] = np.arange(len(used))
+    if not np.isfinite(points).all():
+        raise CaseError("has coordinates that are not numbers. Export it again.")
+    table = FacetTable(cells)
+    if degree == 2:
+        keys, edges = splitting.edges_of(cells)
+        a, b = splitting.ends_of(keys)
+        middles = (points[a] + points[b]) / 2 + splitting.bulges(elements, splitting.edge_keys(used[a], used[b]))
+        points, cells = np.concat([points, middles]), np.column_stack([cells, len(used) + edges])
+    points = soundness.flattened(points * unit, dim, geometry.axisymmetric)
+    hosts = np.full(elements.count, -1, dtype=np.int32)
+    for name in elements.hosts.keys() & set(names):
+        hosts[np.concat(elements.hosts[name])] = names.index(name)
+    bounds = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
+    outline = Outline(dim, geometry.axisymmetric, names, [], bounds, warnings=notes)
+    mesh = MeshData(outline, points, cells.astype(np.int32), owners[parents], hosts[parents], table.neighbours(), [])
+    soundness.require_untangled(mesh)
+    boundaries = _on_faces(elements, table, numbers)
+    return naming.with_boundaries(mesh, boundaries | _on_nodes(elements, mesh, numbers, boundaries))
+
+
+def mended(mesh: MeshData) -> MeshData:
+    curving.mend(mesh.points, mesh.cells, mesh.surface_nodes())
+    return mesh
+
+
+def _on_faces(elements: Elements, table: FacetTable, numbers: Indices) -> dict[str, Indices]:
+    (vertices, parents), found = splitting.simplices(elements, elements.dim - 1), {}
+    for name, members in elements.sets_of(elements.dim - 1).items():
+        own = numbers[vertices[np.isin(parents, members)]]
+        if not len(own) or (rows := table.find(own)) is None:
+            raise CaseError(f'has a boundary "{name}" that is not on its cells. Embed it, or use BooleanFragments.')
+        found[name] = rows
+    return found
+
+
+def _on_nodes(elements: Elements, mesh: MeshData, numbers: Indices, taken: dict[str, Indices]) -> dict[str, Indices]:
+    found = {}
+    for name, members in elements.node_sets.items():
+        nodes = np.zeros(len(mesh.points), dtype=bool)
+        nodes[numbers[members][numbers[members] >= 0]] = True
+        if name in taken or nodes.sum() == numbers.max() + 1:  # a set of all nodes stands for the body
+            continue
+        cells, facets = (rows := naming.on_nodes(mesh, nodes)).T
+        reached = np.unique(mesh.cells[cells[:, None], mesh.simplex.facet_nodes[facets, : mesh.outline.dim]])
+        if missed := nodes.sum() - len(reached):
+            mesh.outline.caveats[name] = (
+                f"is a set of nodes, and acts on the faces that have all their corners in it. {missed} of its "
+                f"{nodes.sum()} corners are on no such face, and are left out."
+            )
+        found[name] = rows
+    return found

@@ -1,0 +1,91 @@
+"""A mesh as a file has it: elements of any shape, and named sets of them."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats, Indices
+
+type Edges = list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Form:
+    """`as_brick` gives its corners as those of a collapsed brick or quadrilateral. `edges` are in VTK's order."""
+
+    dim: int
+    as_brick: tuple[int, ...]
+    edges: Edges
+
+    @property
+    def corners(self) -> int:
+        return max(self.as_brick) + 1
+
+
+_RING, _TRIANGLE = [(0, 1), (1, 2), (2, 3), (3, 0)], [(0, 1), (1, 2), (2, 0)]
+POINT = Form(0, (0,), [])
+LINE = Form(1, (0, 1), [(0, 1)])
+TRIANGLE = Form(2, (0, 1, 2, 2), _TRIANGLE)
+QUADRILATERAL = Form(2, (0, 1, 2, 3), _RING)
+TETRAHEDRON = Form(3, (0, 1, 2, 2, 3, 3, 3, 3), [*_TRIANGLE, (0, 3), (1, 3), (2, 3)])
+PYRAMID = Form(3, (0, 1, 2, 3, 4, 4, 4, 4), [*_RING, (0, 4), (1, 4), (2, 4), (3, 4)])
+WEDGE = Form(3, (0, 1, 2, 2, 3, 4, 5, 5), [*_TRIANGLE, (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 5)])
+BRICK = Form(3, tuple(range(8)), [*_RING, *((a + 4, b + 4) for a, b in _RING), (0, 4), (1, 5), (2, 6), (3, 7)])
+
+
+@dataclass(frozen=True)
+class Block:
+    form: Form
+    corners: Indices
+    numbers: Indices  # of the elements, among those of all blocks
+
+
+@dataclass
+class Elements:
+    """Nodes are places in `points`, which are in the file's own unit."""
+
+    points: Floats
+    blocks: list[Block] = field(default_factory=list)
+    middles: list[Indices] = field(default_factory=list)  # rows of an edge's two ends and the node between them
+    # By the dimension of their elements and their name.
+    sets: dict[tuple[int, str], list[Indices]] = field(default_factory=lambda: defaultdict(list))
+    node_sets: dict[str, Indices] = field(default_factory=dict)
+    hosts: dict[str, list[Indices]] = field(default_factory=lambda: defaultdict(list))  # what tumours have displaced
+    sets_may_nest: bool = False  # they are selections, and not meant to share the body out
+    count: int = 0
+
+    def add(self, form: Form, nodes: Indices, edges: Edges | None = None) -> Indices:
+        """Rows hold the corners, and then any nodes on `edges`, where -1 is none. Returns the elements' numbers."""
+        if nodes.size and not 0 <= nodes[:, : form.corners].min() <= nodes.max() < len(self.points):
+            raise ValueError("an element uses a node that is not there")
+        numbers, nodes = self.count + np.arange(len(nodes)), nodes.astype(np.int64)
+        self.blocks.append(Block(form, nodes[:, : form.corners], numbers))
+        self.count += len(nodes)
+        for column, (a, b) in zip(range(form.corners, nodes.shape[1]), edges or form.edges, strict=False):
+            rows = nodes[:, [a, b, column]]
+            self.middles.append(rows[(rows[:, 2] >= 0) & (rows[:, 0] != rows[:, 1])])
+        return numbers
+
+    def name(self, name: str, numbers: Indices) -> None:
+        """Adds elements of any dimensions to a set."""
+        starts = np.cumsum([0, *(len(block.numbers) for block in self.blocks)])
+        dims = np.array([block.form.dim for block in self.blocks])[np.searchsorted(starts, numbers, "right") - 1]
+        for dim in np.unique(dims):
+            self.sets[int(dim), name].append(numbers[dims == dim])
+
+    @property
+    def dim(self) -> int:
+        return max((block.form.dim for block in self.blocks if len(block.numbers)), default=0)
+
+    def sets_of(self, dim: int) -> dict[str, Indices]:
+        return {name: np.unique(np.concat(parts)) for (own, name), parts in self.sets.items() if own == dim and parts}
+
+
+def places_of(known: Indices, wanted: Indices, noun: str = "node") -> Indices:
+    """Where in `known`, which holds a file's own numbers, each of `wanted` is."""
+    order = np.argsort(known, kind="stable")
+    places = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(known) - 1)] if len(known) else wanted
+    if wanted.size and (not len(known) or (known[places] != wanted).any()):
+        raise ValueError(f"{noun} {np.setdiff1d(wanted, known)[0]} is used but not defined")
+    return places

@@ -1,0 +1,69 @@
+"""A patient's own anatomy, from closed surfaces, a label map or STEP solids. A case gives its files, not this script.
+
+Regions: as the files or the case name them. Boundaries: surface and, but for STEP, cavities and NAME_wall.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from fem_bioheat.case import units
+from fem_bioheat.case.fields import COORDINATE, File, LengthUnit
+from fem_bioheat.case.geometry import kind_of_file
+from fem_bioheat.case.section import dotted
+from fem_bioheat.errors import CaseError, blamed_on
+from fem_bioheat.meshing import naming, soundness
+from fem_bioheat.meshing.anatomy import step
+from fem_bioheat.meshing.needles import Needle
+from fem_bioheat.meshing.parts import Vessel, place_parts
+from fem_bioheat.meshing.scene import Scene
+from fem_bioheat.meshing.scripts import Shape
+from fem_bioheat.meshing.tumours import Tumour
+
+
+class Parameters(Shape):
+    file: File | None = None
+    surfaces: dict[str, File] | None = None
+    unit: LengthUnit | None = None
+    labels: dict[str, str] | None = None
+    default_region: str | None = None
+    tumours: dict[str, Tumour] = {}
+    vessels: dict[str, Vessel] = {}
+    needles: dict[str, Needle] = {}
+
+
+def build(p: Parameters, scene: Scene) -> None:
+    if scene.axisymmetric:
+        raise CaseError("geometry.axisymmetric does not suit a patient's anatomy. Remove it.")
+    unit, region = units.conversion(p.unit, COORDINATE)[0] if p.unit else None, p.default_region or naming.REGION
+    if p.surfaces:
+        scene.body_within(
+            {name: (path, dotted(("geometry", "surfaces", name))) for name, path in p.surfaces.items()}, unit
+        )
+    elif p.file is None:
+        raise CaseError('geometry.script = "anatomy" is not needed. Give geometry.file or geometry.surfaces alone.')
+    elif kind_of_file(p.file) == "surfaces":
+        scene.body_within({region: (p.file, "geometry.file")}, unit)
+    else:
+        with blamed_on(f"geometry.file ({p.file.name})"):
+            (from_step if kind_of_file(p.file) == "step" else from_labels)(scene, p.file, unit, p.labels, region)
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+
+
+def from_labels(scene: Scene, path: Path, unit: float | None, names: Mapping[str, str] | None, region: str) -> None:
+    from fem_bioheat.meshing.anatomy import labels  # VTK takes half a second to load
+    from fem_bioheat.meshing.images import Image
+
+    anatomy = labels.read(Image.read(path, unit), names, region)
+    soundness.require_body_size(float((anatomy.bounds[1] - anatomy.bounds[0]).max()), unit or units.MM)
+    anatomy.notes = [f"geometry.file ({path.name}) {note}" for note in anatomy.notes]
+    scene.block_around(anatomy)
+
+
+def from_step(scene: Scene, path: Path, unit: float | None, names: Mapping[str, str] | None, _: str) -> None:
+    if unit not in (None, units.MM):
+        raise CaseError("states its own unit, as every STEP file does. Remove geometry.unit.")
+    for name, shape in step.solids(path, names or {}).items():
+        scene.body(name, shape)
+    soundness.require_body_size(scene.reach, units.MM)
+    scene.sizes.everywhere(scene.reach / 20)
+    scene.sizes.by_curvature = True
