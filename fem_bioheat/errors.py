@@ -1,8 +1,11 @@
 """The errors that users see. Under MPI each is raised on every rank."""
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class BioheatError(Exception):
@@ -17,6 +20,14 @@ class BioheatWarning(UserWarning):
 
 class SolveError(BioheatError):
     """The computation failed."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """By Ctrl-C or SIGTERM, after a checkpoint was written."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal
 
 
 class CaseError(BioheatError):
@@ -34,6 +45,18 @@ class CaseError(BioheatError):
     def within(self, source: str) -> "CaseError":
         """The same problems, each once, after the name of the file that they are in."""
         return CaseError(*(f"{source}: {problem}" if source else problem for problem in dict.fromkeys(self.problems)))
+
+
+def as_message(error: BaseException) -> str:
+    """Any failure as one message. With FEM_BIOHEAT_DEBUG set, one that was not foreseen has its traceback."""
+    if isinstance(error, BioheatError | OSError | KeyboardInterrupt):
+        return str(error) or "Interrupted."
+    if isinstance(error, MemoryError):
+        return "The memory has run out. Raise mesh.scale, or run on more machines."
+    if os.environ.get("FEM_BIOHEAT_DEBUG"):
+        return "".join(traceback.format_exception(error))
+    where = "".join(f" at {Path(f.filename).name}:{f.lineno}" for f in traceback.extract_tb(error.__traceback__)[-1:])
+    return f"{type(error).__name__}{where}: {error}. FEM_BIOHEAT_DEBUG=1 shows the traceback."
 
 
 def refuse(problems: Iterable[str], source: str = "") -> None:

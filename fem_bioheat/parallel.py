@@ -1,16 +1,19 @@
 """MPI. Whatever needs DOLFINx or PETSc imports this first."""
 
+import errno
+import math
+import os
 import sys
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
 from fem_bioheat import launch
-from fem_bioheat.errors import BioheatError, CaseError
+from fem_bioheat.errors import BioheatError, CaseError, as_message
 
 launch.one_thread_per_rank()
 with suppress(ModuleNotFoundError):  # only PyPI's build of DOLFINx has it
@@ -37,38 +40,65 @@ def wait_for_all(comm: Comm) -> None:
         time.sleep(min((time.monotonic() - start) / 20, 0.02))
 
 
+def _attempt[T](work: Callable[[], T], path: Path | None = None) -> tuple[Any, BioheatError | None]:
+    try:
+        return work(), None
+    except BioheatError as error:
+        return None, error
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        way = " Make room, and add --resume to go on." * is_full
+        name = error.filename or path or "A file"
+        return None, BioheatError(
+            f"{name} cannot be {'written' if is_full else 'used'}: {error.strerror or error}.{way}"
+        )
+
+
 def on_root[T](comm: Comm, work: Callable[[], T], share: bool = True) -> T:
     """Collective. Rank 0 does the work, and every rank raises its error. The others get its result, or else None."""
-    result: Any = None
-    error = None
-    if comm.rank == 0:
-        try:
-            result = work()
-        except BioheatError as raised:
-            error = raised
-        except OSError as raised:
-            error = BioheatError(f"{raised.filename or 'A file'} cannot be used: {raised.strerror or raised}.")
+    result, error = _attempt(work) if comm.rank == 0 else (None, None)
     wait_for_all(comm)
     shared, error = comm.bcast((result if share else None, error))
     if error:
         raise error
-    return result if comm.rank == 0 else shared
+    return cast(T, result if comm.rank == 0 else shared)
+
+
+def on_all[T](comm: Comm, work: Callable[[], T], path: Path | None = None) -> T:
+    """Collective. Each rank does work that is not, perhaps on the file `path`, and all raise the first error of any."""
+    result, own = _attempt(work, path)
+    if error := next(filter(None, comm.allgather(own)), None):
+        raise error
+    return result
 
 
 @contextmanager
 def no_rank_left_waiting(comm: Comm) -> Iterator[None]:
-    """An unforeseen error may strike one rank alone. The others wait for it, so it must end them all."""
+    """Collective. A rank that fails waits a moment for the others to fail too. If they do not, it ends them all."""
+    if comm.size == 1:
+        yield
+        return
+    meeting = comm.Dup()
     try:
         yield
-    except BioheatError:
+    except BaseException as error:
+        # The lowest rank that has failed gives up first, so that one speaks for all.
+        patience = (8 if isinstance(error, BioheatError) else 2) + 0.6 * math.log2(1 + comm.rank)
+        waiting, deadline = meeting.Ibarrier(), time.monotonic() + patience
+        while not waiting.Test():
+            if time.monotonic() > deadline:
+                _abort(comm, error)
+            time.sleep(0.005)
         raise
-    except BaseException:
-        if comm.size > 1:
-            traceback.print_exc()
-            sys.stderr.flush()
-            time.sleep(0.3)  # the launcher drops what it has not yet passed on
-            comm.Abort(1)
-        raise
+    finally:
+        meeting.Free()
+
+
+def _abort(comm: Comm, error: BaseException) -> None:
+    print(f"Rank {comm.rank} stopped the run. {as_message(error)}", file=sys.stderr, flush=True)
+    time.sleep(0.1)  # the launcher drops what it has not yet passed on
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+    comm.Abort(getattr(error, "exit_status", 130 if isinstance(error, KeyboardInterrupt) else 1))
 
 
 def total(comm: Comm, values: Any) -> float:

@@ -17,6 +17,7 @@ from fem_bioheat.meshing.needles import Needle
 from fem_bioheat.meshing.parts import Vessel, place_parts
 from fem_bioheat.meshing.scene import Scene
 from fem_bioheat.meshing.scripts import Shape
+from fem_bioheat.meshing.solids import Shape as Solid
 from fem_bioheat.meshing.tumours import Tumour
 
 
@@ -25,6 +26,7 @@ class Parameters(Shape):
     surfaces: dict[str, File] | None = None
     unit: LengthUnit | None = None
     labels: dict[str, str] | None = None
+    regions: tuple[str, ...] | None = None
     default_region: str | None = None
     tumours: dict[str, Tumour] = {}
     vessels: dict[str, Vessel] = {}
@@ -45,7 +47,12 @@ def build(p: Parameters, scene: Scene) -> None:
         scene.body_within({region: (p.file, "geometry.file")}, unit)
     else:
         with blamed_on(f"geometry.file ({p.file.name})"):
-            (from_step if kind_of_file(p.file) == "step" else from_labels)(scene, p.file, unit, p.labels, region)
+            if kind_of_file(p.file) == "labels":
+                from_labels(scene, p.file, unit, p.labels, region)
+            elif unit in (None, units.MM):
+                from_step(scene, step.solids(p.file, p.labels or {}, p.regions))
+            else:
+                raise CaseError("states its own unit, as every STEP file does. Remove geometry.unit.")
     place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
 
 
@@ -59,10 +66,8 @@ def from_labels(scene: Scene, path: Path, unit: float | None, names: Mapping[str
     scene.block_around(anatomy)
 
 
-def from_step(scene: Scene, path: Path, unit: float | None, names: Mapping[str, str] | None, _: str) -> None:
-    if unit not in (None, units.MM):
-        raise CaseError("states its own unit, as every STEP file does. Remove geometry.unit.")
-    for name, shape in step.solids(path, names or {}).items():
+def from_step(scene: Scene, solids: Mapping[str, Solid]) -> None:
+    for name, shape in solids.items():
         scene.body(name, shape)
     soundness.require_body_size(scene.reach, units.MM)
     scene.sizes.everywhere(scene.reach / 20)

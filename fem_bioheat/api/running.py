@@ -29,14 +29,16 @@ def run(
     output: str | Path | None = None,
     *,
     force: bool = False,
+    resume: bool = False,
     report: bool = True,
     comm: "Comm | None" = None,
     progress: Callable[[dict[str, float]], None] | None = None,
 ) -> Result:
     """Solves a case and writes its results folder. Collective over `comm`, which is every rank by default.
 
-    With no `output`, the folder is temporary and has no pictures. `force` replaces earlier results. `progress` is
-    called after each step with its row of history.csv. Raises CaseError for bad input and SolveError for a failure.
+    With no `output`, the folder is temporary and has no pictures. `force` replaces earlier results, and `resume`
+    goes on with an unfinished run of the same case. `progress` is called after each step with its row of history.csv.
+    Raises CaseError for bad input and SolveError for a failure.
     """
     from threadpoolctl import threadpool_limits
 
@@ -48,10 +50,10 @@ def run(
     with parallel.no_rank_left_waiting(comm), threadpool_limits(1):
         loaded = load_case(case)
         if output is not None:
-            parallel.on_root(comm, lambda: check_free(Path(output), force))
+            parallel.on_root(comm, lambda: check_free(Path(output), force or resume))
         job = _prepare(loaded, comm)
         path = parallel.on_root(comm, scratch_folder) if output is None else Path(output)
-        record(job, path, force, progress or (lambda _: None))
+        record(job, path, force, resume, progress or (lambda _: None))
         del job
         return finished(comm, path, report, is_temporary=output is None)
 

@@ -1,6 +1,8 @@
 """The types that the keys of a case can have."""
 
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,17 +61,23 @@ def _size(given: Any) -> tuple[float, ...]:
     return tuple(units.read(part, positive("length", "m")) for part in parts)
 
 
+def located(given: str | Path) -> Path | None:
+    """A path as the case means it, if there is anything at it."""
+    with suppress(OSError, RuntimeError, ValueError):
+        path = (READING.get().folder or Path.cwd()) / Path(str(given).replace("\\", "/")).expanduser()
+        for form in ("NFC", "NFD") if not path.exists() else ():  # macOS stores an accent apart from its letter
+            if (other := Path(unicodedata.normalize(form, str(path)))).exists():
+                return other
+        return path if path.exists() else None
+    return None
+
+
 def existing_file(given: Any) -> Path:
     if not isinstance(given, str | Path):
         raise ValueError("must be a file's path in quotes")
-    folder = READING.get().folder or Path.cwd()
-    try:
-        path = folder / Path(str(given).replace("\\", "/")).expanduser()
-        if path.is_file():
-            return path.resolve()
-    except (OSError, RuntimeError):
-        pass
-    raise ValueError(f"is not a file. Paths are relative to {folder}")
+    if (path := located(given)) and path.is_file():
+        return path.resolve()
+    raise ValueError(f"is not a file. Paths are relative to {READING.get().folder or Path.cwd()}")
 
 
 def _length_unit(given: Any) -> str:

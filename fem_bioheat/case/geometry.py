@@ -30,7 +30,7 @@ _KEYS: dict[Kind, tuple[str, ...]] = {
     "script": (),
     "geo": ("labels", "regions", "default_region"),
     "mesh": ("labels", "regions", "default_region", "tags"),
-    "step": ("labels", *PARTS),
+    "step": ("labels", "regions", *PARTS),
     "labels": ("labels", "default_region", *PARTS),
     "surfaces": ("default_region", *PARTS),
 }

@@ -59,6 +59,9 @@ def _assign(tree: Tree, path: str, value: Any) -> None:
             and Path(value).suffix
             and Path(value).is_file()
         )
+        is_here = is_here or (
+            path == "time.initial" and isinstance(value, str | Path) and Path(value, "summary.json").is_file()
+        )
         node[key] = Path(value).resolve() if is_here else value
     elif isinstance(node, list) or key in node:
         del node[key]

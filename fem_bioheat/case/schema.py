@@ -64,6 +64,11 @@ class Case(Section):
         for name, source in self.sources.items():
             if self.time and len(source.switches(self.time.duration)) > MAX_SWITCHES:
                 yield ("sources", name), f"switches over {MAX_SWITCHES:,} times. Lengthen its turns."
+        if self.time and isinstance(self.time.initial, Path) and self.thermography and self.thermography.contrast:
+            yield (
+                ("thermography", "contrast"),
+                "needs a healthy body's start, which time.initial lacks. Set it to false.",
+            )
         models = [tissue.damage for tissue in self.tissues.values() if tissue.damage]
         if "arrhenius" in self.output.damage and not any(model.frequency_factor for model in models):
             yield ("output", "damage"), 'holds "arrhenius", but no tissue has its constants. Add them, or remove it.'

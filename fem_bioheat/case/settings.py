@@ -1,12 +1,15 @@
 """[mesh], [time], [output], [thermography] and [solver]."""
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
 from fem_bioheat.case.damage import DamageModel
-from fem_bioheat.case.fields import PLACE, Duration, Flag, Moment, Names, number
+from fem_bioheat.case.fields import PLACE, Duration, Flag, Moment, Names, located, number
 from fem_bioheat.case.section import Mistake, Section, Tree
 from fem_bioheat.case.units import TEMPERATURE, Kind, positive
 from fem_bioheat.case.values import Value, read_value
@@ -24,19 +27,30 @@ class Mesh(Section):
     scale: Annotated[float, number(Kind("a factor", "", low=0.01, high=100))] = 1.0
 
 
-def _initial(given: Any) -> Value | Literal["steady"]:
+def _initial(given: Any) -> Value | Path | Literal["steady"]:
     if given == "steady":
         return "steady"
-    if isinstance(given, str) and given[:1].isalpha():
-        raise ValueError('must be a temperature, { formula = "..." } or "steady"')
+    if isinstance(given, str | Path) and (folder := located(given)) and (folder / "summary.json").is_file():
+        return _finished(folder)
+    if isinstance(given, Path) or (isinstance(given, str) and (given[:1].isalpha() or {"/", "\\"} & set(given))):
+        raise ValueError('must be a temperature, { formula = "..." }, "steady" or the results folder of a run')
     return read_value(given, TEMPERATURE, PLACE)
+
+
+def _finished(folder: Path) -> Path:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        if (summary := json.loads((folder / "summary.json").read_bytes()))[
+            "status"
+        ] == "finished" and "study" not in summary:
+            return folder.resolve()
+    raise ValueError("is not the folder of a run that has finished. Finish that with --resume, or choose another")
 
 
 class Time(Section):
     """`tolerance` is the error allowed in one step, as a share of the largest change of temperature so far."""
 
     duration: Duration
-    initial: Annotated[Value | Literal["steady"], PlainValidator(_initial)] = 37.0
+    initial: Annotated[Value | Path | Literal["steady"], PlainValidator(_initial)] = 37.0
     tolerance: Annotated[float, number(Kind("a share", "", low=1e-9, high=0.1))] | None = None
     max_step: Duration | None = None
     step: Duration | None = None
@@ -62,6 +76,7 @@ class Output(Section):
     times: tuple[Moment, ...] | None = None
     every: Annotated[float, number(positive("time", "s"))] | None = None
     damage: tuple[DamageModel, ...] = ()  # models to follow beside the one that defines the lesion
+    checkpoint_every: Duration | None = None  # by the clock
 
 
 class Thermography(Section):

@@ -5,7 +5,7 @@ import sys
 import warnings
 
 from fem_bioheat import launch
-from fem_bioheat.errors import BioheatError, BioheatWarning
+from fem_bioheat.errors import BioheatWarning, as_message
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -26,13 +26,10 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (BioheatError, OSError) as error:
+    except (Exception, KeyboardInterrupt) as error:
         if is_first:
-            print(error, file=sys.stderr)
-        sys.exit(getattr(error, "exit_status", 1))
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        sys.exit(130)
+            print(as_message(error), file=sys.stderr)
+        sys.exit(getattr(error, "exit_status", 130 if isinstance(error, KeyboardInterrupt) else 1))
 
 
 def mesh_script(path: str) -> None:

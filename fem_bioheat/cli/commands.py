@@ -71,6 +71,7 @@ def run(
     assignments: Assignments = None,
     ranks: Ranks = None,
     force: Force = False,
+    resume: Annotated[bool, Parameter(help="Go on from the folder's checkpoint, if it has one.")] = False,
     no_report: Annotated[bool, Parameter(help="Draw no pictures.")] = False,
 ) -> None:
     """Solve a case and write its results folder."""
@@ -85,7 +86,7 @@ def run(
     console.warn(early := list(implausible(loaded)) if comm.rank == 0 else [])
     with progress.bar(loaded, shown=comm.rank == 0) as advance:
         folder = output or Path("results") / Path(case).stem
-        result = fem_bioheat.run(loaded, folder, force=force, report=not no_report, progress=advance)
+        result = fem_bioheat.run(loaded, folder, force=force, resume=resume, report=not no_report, progress=advance)
     if comm.rank == 0:
         summary.show(result, folder, told=early)
 

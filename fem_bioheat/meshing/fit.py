@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fem_bioheat.case.sources.base import names
 from fem_bioheat.errors import CaseError, suggest
 from fem_bioheat.meshing import beams, grids, sinks
 from fem_bioheat.meshing.data import MeshData, Outline, millimetres
+from fem_bioheat.meshing.earlier import Earlier
 from fem_bioheat.meshing.hosts import healthy_regions
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 
@@ -126,6 +128,8 @@ def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
             yield from _field(f"sources.{name}", source, mesh.outline)
     yield from beams.survey(case, mesh)
     yield from _loose_pieces(mesh)
+    if case.time and isinstance(case.time.initial, Path):
+        yield from Earlier(case.time.initial).misfits(case, mesh)
     if case.thermography and case.thermography.contrast:
         try:
             healthy_regions(case, mesh)

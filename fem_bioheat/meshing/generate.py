@@ -11,6 +11,7 @@ from fem_bioheat.case import Geometry, Mesh, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.errors import BioheatError, CaseError, SolveError, blamed_on
 from fem_bioheat.meshing import building, exchange, focus, formats, naming, scripts, soundness
+from fem_bioheat.meshing.anatomy import step
 from fem_bioheat.meshing.data import MeshData, Outline
 from fem_bioheat.meshing.library import gmsh, session
 from fem_bioheat.meshing.scene import Scene
@@ -150,6 +151,8 @@ def _open(geometry: Geometry, attempt: int, boils: bool = False) -> _Model:
     scene.finish()
     with blamed_on(geometry.label):
         outline = exchange.read_outline(_naming(geometry), units.MM)
+        if geometry.kind == "step":
+            step.require_joined()
     outline.tumours, outline.applicators = scene.tumours, scene.applicators
     return _Model(outline, units.MM, scene)
 
@@ -190,6 +193,8 @@ def _collect(geometry: Geometry, model: _Model, degree: int) -> MeshData:
         outline.applicators,
         outline.bounds,
     )
+    if geometry.kind == "step":
+        soundness.require_no_cracks(mesh)
     if scene and scene.anatomy:
         from fem_bioheat.meshing.anatomy import carving
 

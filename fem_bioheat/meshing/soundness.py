@@ -78,7 +78,7 @@ def require_no_cracks(mesh: MeshData) -> None:
     if len(inside := beyond[Locator(mesh.points, mesh.vertices).best(beyond, rounds=(16,))[1] > -1e-9]):
         raise CaseError(
             f"has cells that touch or overlap without sharing their nodes, at {len(inside):,} faces, one at "
-            f"{millimetres(inside[0])}. No heat would pass there. Merge its nodes; ties and contacts are not read."
+            f"{millimetres(inside[0])}. No heat would pass there. Join them; ties and contacts are not read."
         )
 
 

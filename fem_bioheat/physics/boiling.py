@@ -92,6 +92,11 @@ class Boiling:
         self.fall = self.fall if after is None else np.maximum(self.fall, after - RECOVERY)
         self._water.fill(self._conducting, np.exp(-self.fall))
 
+    def recall(self, temperature: Floats, held: Sequence[Floats], fall: Floats) -> None:
+        self.settle(temperature, held)
+        self.fall = fall
+        self._water.fill(self._conducting, np.exp(-fall))
+
     def begin(self, weights: Sequence[float], past: Sequence[Sequence[Floats]]) -> None:
         for part, own in zip(self.parts, zip(*past, strict=True), strict=True):
             part.begin(weights, own)

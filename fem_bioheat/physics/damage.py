@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_bioheat.arrays import Floats
+from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case import Case, Damage
+from fem_bioheat.meshing.earlier import Earlier, between
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.injury import LAWS, Law
+from fem_bioheat.physics.ledger import Ledger
 
 
 def laws_of(case: Case, model: str | None = None) -> dict[str, Law]:
@@ -77,6 +79,32 @@ class DamageField:
     def gather(self, array: Floats) -> Floats:
         """The transpose of `spread`."""
         return self.by_node(array[self._dofs])
+
+    @property
+    def models(self) -> dict[str, str]:
+        return {name: next(key for key, kind in LAWS.items() if type(law) is kind) for name, law in self.laws.items()}
+
+    def of_region(self, name: str) -> tuple[Indices, Floats]:
+        """Its nodes, and the state at them."""
+        return self.nodes[self._spans[name]], self.state[:, self._spans[name]]
+
+    def kept(self, ledger: Ledger, state: Floats) -> Floats:
+        state = state.copy()
+        for (place, span), row in product(enumerate(self._spans.values()), (0, 1)):
+            state[row, span] = ledger.nodal(f"{place}.{row}", state[row, span].copy(), self.nodes[span])
+        return state
+
+    def carry_on(self, earlier: Earlier, points: Floats) -> None:
+        """A sum spans many decades, so it is interpolated as the lesion's edge is."""
+        state = np.zeros_like(self.state)
+        for (name, span), model in zip(self._spans.items(), self.models.values(), strict=True):
+            if span.stop > span.start and (found := earlier.damage(name, model, points[self.nodes[span]])):
+                (around, weights), law = found, self.laws[name]
+                state[:, span] = between(around, weights)
+                if law.is_a_sum:
+                    c = self.offsets[span] / law.omega(np.ones((2, 1)))
+                    state[0, span] = np.maximum(np.exp(between(np.log(around[0] + c[:, None]), weights)) - c, 0)
+        self.set(state)
 
     def in_region(self, name: str) -> Floats:
         return self.omega[self._spans[name]]

@@ -54,8 +54,10 @@ class Domain:
         self.points = np.empty((self.owned + self.space.dofmap.index_map.num_ghosts, self.outline.dim))
         self.points[self.cells] = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0]][:, :, : self.outline.dim]
 
+        self.original_nodes = np.empty(len(self.points), dtype=np.int64)  # their numbers in the whole mesh
+        self.original_nodes[self.cells] = self.mesh.geometry.input_global_indices[self.mesh.geometry.dofmaps[0]]
         regions, facets, walls = comm.bcast(data and _tags(data, flowing))
-        original = self.mesh.topology.original_cell_index
+        self.original_cells = original = self.mesh.topology.original_cell_index
         local = np.full(len(regions), -1, dtype=np.int32)
         local[original] = np.arange(len(original))
         self.local_cells = local  # this rank's number for each cell of the whole mesh, or -1
@@ -128,6 +130,11 @@ class Domain:
         vector.array[:] = np.bincount(nodes, values, len(self.points))
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self.owned]
+
+    def mean_of(self, nodes: Indices, values: Floats, elsewhere: float = 0.0) -> Floats:
+        """Collective. At each owned node, the mean of the values that any rank has for it."""
+        sums, counts = self.summed(nodes, values), self.summed(nodes, np.ones(len(nodes)))
+        return np.where(counts > 0, sums / np.maximum(counts, 1), elsewhere)
 
     def with_ghosts(self, owned: Floats) -> Floats:
         """Collective."""

@@ -1,6 +1,7 @@
 """A case's coupled equations and their state."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import ufl
@@ -10,6 +11,8 @@ from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.case import Case
 from fem_bioheat.case.units import TEMPERATURE
 from fem_bioheat.case.values import Value, evaluate
+from fem_bioheat.meshing.earlier import Earlier
+from fem_bioheat.parallel import on_all
 from fem_bioheat.physics import pennes, sources
 from fem_bioheat.physics.boiling import Boiling
 from fem_bioheat.physics.boundaries import boundary_terms
@@ -17,6 +20,7 @@ from fem_bioheat.physics.coefficients import Coefficients
 from fem_bioheat.physics.damage import DamageField, laws_of
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Term
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.shocks import Shocks
 from fem_bioheat.physics.sources.base import Steerable
 
@@ -85,9 +89,15 @@ class Model:
 
     def _start(self) -> None:
         initial = self.case.time.initial if self.case.time else "steady"
-        value: Value = self.case.blood.temperature if isinstance(initial, str) else initial
-        self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)
-        self.temperature.x.array[:] = evaluate(value, self.domain.place_of(slice(None)))
+        if isinstance(initial, Path):
+            earlier = on_all(self.comm, lambda: Earlier(initial))
+            self.temperature.x.array[:] = earlier.temperature(self.domain.points)
+            for damage in self.damages:
+                damage.carry_on(earlier, self.domain.points)
+        else:
+            value: Value = self.case.blood.temperature if isinstance(initial, str) else initial
+            self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)
+            self.temperature.x.array[:] = evaluate(value, self.domain.place_of(slice(None)))
         self.temperature.x.array[self.lumen] = self.case.blood.temperature
 
     @property
@@ -108,6 +118,13 @@ class Model:
         self.is_resting = moment.is_resting
         if self.shocks and moment.shocks is not None:
             self.shocks.recall(moment.shocks)
+
+    def keep(self, ledger: Ledger) -> None:
+        """What is in no state of the time steps."""
+        for place, source in enumerate(self.sources.values()):
+            source.keep(ledger.under(f"sources/{place}"))
+        if self.shocks:
+            self.shocks.unresolved = ledger.value("unresolved", self.shocks.unresolved)
 
     def is_on(self, source: str) -> bool:
         if self.is_resting or self.values.time <= self.sources[source].paused_until:

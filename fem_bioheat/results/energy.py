@@ -14,6 +14,7 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import total
 from fem_bioheat.physics.equation import Term, is_live
 from fem_bioheat.physics.integrals import Integral
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.physics.pennes import STORED
 from fem_bioheat.results.observer import Observer
@@ -38,6 +39,7 @@ class Energy(Observer):
         self._sums: dict[Account, float] = defaultdict(float)
         self._turnover: dict[Account, float] = defaultdict(float)  # the sums with no signs
         self._stored = self._held_at_start = 0.0
+        self._initial: Floats = model.temperature.x.array
         self._last: tuple[float, dict[Account, float], Floats] | None = None
 
     def _integral(self, term: Term) -> Integral:
@@ -66,6 +68,15 @@ class Energy(Observer):
             self._stored += self._heat_between(earlier, temperature)
         self._last = step.time, now, temperature
         return {}
+
+    def keep(self, ledger: Ledger) -> None:
+        now = self._model.temperature.x.array
+        time, powers, temperature = self._last or (0.0, {}, now)
+        self._last = ledger.value("time", time), ledger.mapping("powers", powers), ledger.nodal("last", temperature)
+        self._initial = ledger.nodal("initial", self._initial)
+        self._sums = defaultdict(float, ledger.mapping("sums", self._sums))
+        self._turnover = defaultdict(float, ledger.mapping("turnover", self._turnover))
+        self._stored, self._held_at_start = ledger.value("stored", (self._stored, self._held_at_start))
 
     @property
     def _held(self) -> float:

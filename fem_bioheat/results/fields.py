@@ -1,73 +1,139 @@
 """Saving fields. Every rank writes its own share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from dolfinx import fem, io
 
 from fem_bioheat.arrays import Floats, Mask
-from fem_bioheat.errors import BioheatError
+from fem_bioheat.meshing import earlier
+from fem_bioheat.meshing.cells import VTK_EDGES
 from fem_bioheat.parallel import on_root
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.injury import LAWS
 from fem_bioheat.physics.integrals import CellMeans
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.folder import write_whole
 from fem_bioheat.results.observer import Observer
+from fem_bioheat.results.storage import Order, Orders, Store
 from fem_bioheat.results.xdmf import Data, Frame, Index
+from fem_bioheat.solver.schedule import count_frames
 from fem_bioheat.solver.stepping import Step
 
 NO_DAMAGE_LEVEL = -10.0
+FILE = earlier.FILE
 
 
 class Fields(Observer):
-    def __init__(self, model: Model, folder: Path, skin: Mask | None) -> None:
-        self._model, self._folder, domain = model, folder, model.domain
+    """`later` names the fields that `add` may be given."""
+
+    def __init__(self, model: Model, folder: Path, skin: Mask | None, later: Sequence[str] = ()) -> None:
+        self._model, self._folder, self._skin, self._later, domain = model, folder, skin, later, model.domain
         heating = sum(source.density for source in model.sources.values())
         self._heating = CellMeans(domain, heating, domain.everywhere) if model.sources else None
-        self._nodal, self._cellwise = fem.Function(domain.space), fem.Function(domain.cellwise)
-        self._sizes = [space.dofmap.index_map.size_global for space in (domain.space, domain.cellwise)]
-        # DOLFINx names the HDF5 file after its own index, and writes that on closing.
-        self._file = io.XDMFFile(model.comm, folder / "result.unused", "w")
-        self._file.write_mesh(domain.mesh)
-        cells = Data("result.h5", "/Mesh/mesh/topology", (self._sizes[1], domain.cells.shape[1]))
-        points = Data("result.h5", "/Mesh/mesh/geometry", (self._sizes[0], max(domain.outline.dim, 2)))
+        self.orders = orders = Orders(domain)
+        cells = Data(FILE, earlier.CELLS, (orders.cells.size, domain.cells.shape[1]))
+        points = Data(FILE, earlier.POINTS, (orders.nodes.size, max(domain.outline.dim, 2)))
         self._index = Index(domain.simplex, cells, points, [])
-        self._fixed = {"region": self._write("region", domain.cell_regions, 0, on_cells=True)}
-        if skin is not None:
-            self._fixed["skin"] = self._write("skin", skin, 0)
+        self._fixed = {"region": Data(FILE, earlier.REGIONS, (orders.cells.size, 1), on_cells=True)}
+        self._fixed |= {} if skin is None else {"skin": Data(FILE, "/Mesh/skin", (orders.nodes.size, 1))}
+        self._on_cells = ["heat_source", *["dried"] * bool(model.boiling)]
+        self._store: Store
 
-    def add(self, name: str, values: Floats, frame: int) -> None:
-        """Another field, at the nodes, for a time that has been saved."""
-        self._index.frames[frame].fields[name] = self._write(name, values, frame % len(self._index.frames))
+    def _order(self, data: Data) -> Order:
+        return self.orders.cells if data.on_cells else self.orders.nodes
 
-    def _write(self, name: str, values: np.ndarray, number: int, on_cells: bool = False) -> Data:
-        function = self._cellwise if on_cells else self._nodal
-        function.x.array[self._model.domain.cellwise.dofmap.list[:, 0] if on_cells else slice(None)] = values
-        function.name = name
-        try:
-            self._file.write_function(function, float(number))
-        except RuntimeError as error:
-            raise BioheatError(f"{self._folder / 'result.h5'} cannot be written: {error} Is the disk full?") from None
-        return Data("result.h5", f"/Function/{name}/{number}", (self._sizes[on_cells], 1), on_cells)
+    def _data(self, name: str, frame: int) -> Data:
+        on_cells = name in self._on_cells
+        return Data(
+            FILE, f"/Fields/{name}/{frame}", ((self.orders.cells if on_cells else self.orders.nodes).size, 1), on_cells
+        )
+
+    def _write(self, data: Data, values: np.ndarray) -> Data:
+        self._store.write(data.dataset, self._order(data), values)
+        return data
+
+    def _start(self, names: list[str]) -> None:
+        model, index, domain, frames = self._model, self._index, self._model.domain, count_frames(self._model)
+        arrays = [self._data(name, frame) for name in (*names, *self._later) for frame in range(frames)]
+        layout: dict = {data.dataset: (data.shape, float) for data in (index.points, *self._fixed.values(), *arrays)}
+        layout[index.cells.dataset] = index.cells.shape, np.int64
+        layout |= {entry["dataset"]: ((self.orders.nodes.size, 2), float) for entry in self._final}
+        notes = {"dimension": domain.outline.dim, "axisymmetric": domain.outline.axisymmetric, "damage": self._final}
+        self._store = Store(
+            model.comm,
+            self._folder / FILE,
+            layout,
+            notes | {"temperature": self._data("temperature", frames - 1).dataset},
+        )
+        self._write(index.points, np.pad(domain.points, [(0, 0), (0, index.points.shape[1] - domain.outline.dim)]))
+        self._store.write(
+            earlier.CELLS, self.orders.cells, domain.original_nodes[domain.cells[:, domain.simplex.order(VTK_EDGES)]]
+        )
+        self._write(self._fixed["region"], domain.cell_regions)
+        if self._skin is not None:
+            self._write(self._fixed["skin"], self._skin)
+
+    @property
+    def _final(self) -> list[dict]:
+        """The damage that a later case can carry on."""
+        regions = self._model.domain.outline.regions
+        return [
+            {
+                "region": name,
+                "id": regions.index(name),
+                "model": model,
+                "dataset": f"/Damage/{place}/{regions.index(name)}",
+            }
+            for place, damage in enumerate(self._model.damages)
+            for name, model in damage.models.items()
+        ]
 
     def observe(self, step: Step) -> dict[str, float]:
         if step.is_frame:
-            number = len(self._index.frames)
-            fields = {name: self._write(name, values, number) for name, values in self._nodal_fields().items()}
-            heating = self._heating() if self._heating else np.zeros(len(self._model.domain.cells))
-            fields |= {"heat_source": self._write("heat_source", heating, number, on_cells=True), **self._fixed}
-            if boiling := self._model.boiling:
-                dried = np.bincount(boiling.cells, boiling.dried, len(heating))
-                fields["dried"] = self._write("dried", dried, number, on_cells=True)
-            self._index.frames.append(Frame(step.time, fields))
-            self._file.flush()
-            if (count := len(self._index.frames)) < 100 or count % 100 == 0:  # the index grows with every frame
+            fields, number = self._nodal_fields() | self._cell_fields(), len(self._index.frames)
+            if not number:
+                self._start(list(fields))
+            written = {name: self._write(self._data(name, number), values) for name, values in fields.items()}
+            self._index.frames.append(Frame(step.time, written | self._fixed))
+            if number < 100 or number % 100 == 0:  # the index grows with every frame
                 self._write_index()
         return {}
 
+    def add(self, name: str, values: Floats, frame: int) -> None:
+        """Another field, at the nodes, for a time that has been saved."""
+        self._index.frames[frame].fields[name] = self._write(self._data(name, frame % len(self._index.frames)), values)
+
+    def temperatures(self) -> Sequence[tuple[float, Floats]]:
+        """As they have been saved, each with its time."""
+        return [
+            (f.time, self._store.read(f.fields["temperature"].dataset, self.orders.nodes)[:, 0])
+            for f in self._index.frames
+        ]
+
+    def keep(self, ledger: Ledger) -> None:
+        frames = self._index.frames
+        times = ledger.value("times", [frame.time for frame in frames])
+        names = ledger.value(
+            "names", [name for frame in frames[:1] for name in frame.fields if name not in self._fixed]
+        )
+        if ledger.is_loading:
+            self._store = Store(self._model.comm, self._folder / FILE)
+            frames[:] = [
+                Frame(t, {name: self._data(name, n) for name in names} | self._fixed) for n, t in enumerate(times)
+            ]
+        self._store.sync()
+        if ledger.is_loading or len(frames) > 100:
+            self._write_index()
+
     def _write_index(self) -> None:
         on_root(self._model.comm, lambda: write_whole(self._folder / "result.xdmf", self._index.text()))
+
+    def _cell_fields(self) -> dict[str, Floats]:
+        count, boiling = len(self._model.domain.cells), self._model.boiling
+        heating = {"heat_source": self._heating() if self._heating else np.zeros(count)}
+        return heating | ({"dried": np.bincount(boiling.cells, boiling.dried, count)} if boiling else {})
 
     def _nodal_fields(self) -> dict[str, Floats]:
         model = self._model
@@ -84,12 +150,14 @@ class Fields(Observer):
     def _mean_at_nodes(self, damage: DamageField, values: Floats, elsewhere: float) -> Floats:
         """A node between tissues has a value for each. They are weighted by its cells, however those are shared out."""
         domain = self._model.domain
-        nodes, weights = domain.cells[damage.cells].ravel(), damage.by_cell(values).ravel()
-        sums = [domain.with_ghosts(domain.summed(nodes, each)) for each in (weights, np.ones(len(nodes)))]
-        return np.where(sums[1] > 0, sums[0] / np.maximum(sums[1], 1), elsewhere)
+        return domain.mean_of(domain.cells[damage.cells].ravel(), damage.by_cell(values).ravel(), elsewhere)
 
-    def close(self) -> None:
-        self._file.close()
-        if self._index.frames:
-            self._write_index()
-        on_root(self._model.comm, lambda: (self._folder / "result.unused").unlink(missing_ok=True))
+    def finish(self) -> None:
+        domain = self._model.domain
+        parts = (damage.of_region(name) for damage in self._model.damages for name in damage.laws)
+        for entry, (nodes, state) in zip(self._final, parts, strict=True):
+            self._store.write(
+                entry["dataset"], self.orders.nodes, np.column_stack([domain.mean_of(nodes, row) for row in state])
+            )
+        self._store.sync()
+        self._write_index()

@@ -9,24 +9,31 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, Literal
 
 import tomli_w
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.schema import STUDIES
 from fem_bioheat.errors import CaseError
+from fem_bioheat.results.identity import differences
 
 FORMAT = 1
+CHECKPOINT, IDENTITY = "checkpoint.h5", ".identity.json"
 FILES = (
     "summary.json",
+    CHECKPOINT,  # it goes first, since it is of no use without the others
+    IDENTITY,
     "case.toml",
     "history.csv",
     "result.xdmf",
     "result.h5",
-    "result.unused",
+    "temperature.nii.gz",
+    "lesion.nii.gz",
     "lesion.png",
     "temperature.png",
     "thermogram.csv",
@@ -36,11 +43,22 @@ FILES = (
 RUNS = ".runs"  # the finished runs of a study, for resuming it
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a file to write that then takes the path. A reader sees the old file or the new one, never a part."""
+    partial = path.with_name(f".partial.{os.getpid()}.{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def write_whole(path: Path, text: str) -> None:
-    """A reader sees the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
 
 
 def as_text(cell: str) -> str:
@@ -48,11 +66,12 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
 
 
-def _holds_results(path: Path) -> bool:
+def _summary(path: Path) -> dict[str, Any] | None:
     try:
-        return {"format", "status"} <= json.loads((path / "summary.json").read_bytes()).keys()
+        summary = json.loads((path / "summary.json").read_bytes())
+        return summary if {"format", "status"} <= summary.keys() else None
     except (OSError, ValueError, AttributeError):
-        return False
+        return None
 
 
 def check_free(path: Path, force: bool) -> None:
@@ -60,8 +79,12 @@ def check_free(path: Path, force: bool) -> None:
     existing = next(parent for parent in (path.absolute(), *path.absolute().parents) if parent.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise CaseError(f"{existing} is not a folder that can be written to. Choose another with -o.")
-    if _holds_results(path):
+    if _summary(path):
         if not force:
+            if (path / CHECKPOINT).exists():
+                raise CaseError(
+                    f"{path} holds a run that has not finished. Go on with --resume, or replace it with --force."
+                )
             raise CaseError(
                 f"{path} holds earlier results. Choose another folder with -o, or replace them with --force."
             )
@@ -70,22 +93,23 @@ def check_free(path: Path, force: bool) -> None:
 
 
 class Folder:
-    """Holds a lock on the folder until it is closed."""
+    """Holds a lock on the folder until it is closed. `found` is what it has of the run with the identity `resume`."""
 
-    def __init__(self, path: Path, force: bool, keep_runs: bool = False) -> None:
+    def __init__(self, path: Path, force: bool, keep_runs: bool = False, resume: dict[str, str] | None = None) -> None:
         self.path = path
+        self.found: Literal["finished", "checkpoint"] | None = None
         path.mkdir(parents=True, exist_ok=True)
         self._lock = os.open(path, os.O_RDONLY)
         try:
-            self._claim(force)
+            self._claim(force, resume)
         except BaseException:
             os.close(self._lock)
             raise
-        self._history: TextIO | None = None
+        self._history: BinaryIO | None = None
         if not keep_runs:
             shutil.rmtree(path / RUNS, ignore_errors=True)
 
-    def _claim(self, force: bool) -> None:
+    def _claim(self, force: bool, resume: dict[str, str] | None) -> None:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:  # some network file systems have no locks
@@ -93,10 +117,48 @@ class Folder:
                 raise CaseError(
                     f"{self.path} is in use by another run. Wait for it, or choose another folder."
                 ) from None
-        check_free(self.path, force)
-        self.write_summary("running", {})
-        for name in FILES[1:]:
+        is_ours = resume is not None and self._holds(resume, force)
+        check_free(self.path, force or is_ours)
+        self.remove_partial_files()
+        if self.found != "finished":
+            self.write_summary("running", {})
+        for name in () if self.found else FILES[1:]:
             (self.path / name).unlink(missing_ok=True)
+
+    def _holds(self, identity: dict[str, str], force: bool) -> bool:
+        """Whether it has this run, or one that stopped before it had written anything."""
+        if (summary := _summary(self.path)) is None:
+            return False
+        try:
+            before = json.loads((self.path / IDENTITY).read_bytes())["values"]
+        except (OSError, ValueError, LookupError):
+            return summary["status"] != "finished" and not (self.path / RUNS).exists()
+        changed = differences(before, identity)
+        if changed and not force:
+            raise CaseError(
+                f"{self.path} cannot be resumed, since the case has changed in {', '.join(changed[:8])}. Undo that, "
+                "choose another folder with -o, or start again with --force."
+            )
+        if not changed:
+            self.found = (
+                "finished"
+                if summary["status"] == "finished"
+                else "checkpoint"
+                if (self.path / CHECKPOINT).exists()
+                else None
+            )
+        return not changed
+
+    def remove_partial_files(self) -> None:
+        for partial in self.path.glob(".partial.*"):
+            partial.unlink(missing_ok=True)
+
+    def write_identity(self, identity: dict[str, str]) -> None:
+        write_whole(self.path / IDENTITY, json.dumps({"format": FORMAT, "values": identity}))
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        self.write_summary("finished", summary)
+        (self.path / CHECKPOINT).unlink(missing_ok=True)
 
     def write_summary(self, status: str, content: dict[str, Any]) -> None:
         summary = {"format": FORMAT, "status": status, **content}
@@ -122,7 +184,8 @@ class Folder:
             count += 1
             target = target.with_name(f"{count}-{source.name}")
         if not target.exists():
-            shutil.copyfile(source, target)
+            with replacing(target) as partial:
+                shutil.copyfile(source, partial)
         return f"inputs/{target.name}"
 
     def write_table(self, name: str, columns: dict[str, Floats]) -> None:
@@ -139,12 +202,30 @@ class Folder:
         write_whole(self.path / name, text.getvalue())
 
     def add_row(self, row: dict[str, float]) -> None:
-        self._history = self._history or (self.path / "history.csv").open("w", newline="", encoding="utf-8")
-        writer = csv.writer(self._history, lineterminator="\n")
-        if not self._history.tell():
+        """The whole row or none of it."""
+        self._history = file = self._history or (self.path / "history.csv").open("ab", buffering=0)
+        writer, size = csv.writer(text := io.StringIO(), lineterminator="\n"), file.tell()
+        if not size:
             writer.writerow(map(as_text, row))
         writer.writerow("" if math.isnan(value) else f"{value:.12g}" for value in row.values())
-        self._history.flush()
+        left = text.getvalue().encode()
+        try:
+            while left:
+                left = left[file.write(left) :]
+        except OSError as error:
+            file.truncate(size)
+            raise OSError(error.errno, error.strerror, file.name) from None
+
+    def cut_history(self, rows: int) -> None:
+        """To the steps that a checkpoint has."""
+        with (self.path / "history.csv").open(newline="", encoding="utf-8") as file:
+            kept = list(islice(csv.reader(file), rows + 1))
+        if len(kept) <= rows:
+            raise CaseError(
+                f"{self.path / 'history.csv'} has lost rows since its checkpoint. Start again with --force."
+            )
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(kept)
+        write_whole(self.path / "history.csv", text.getvalue())
 
     def close(self) -> None:
         os.close(self._lock)

@@ -10,6 +10,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.cells import lattice
 from fem_bioheat.meshing.hosts import tumours_of
 from fem_bioheat.parallel import largest, total
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.levelset import LevelSet
 from fem_bioheat.results.observer import Observer
@@ -24,7 +25,14 @@ class Lesion(Observer):
         self._tumours, cells = tumours_of(model.case, domain.outline), model.damage.cells
         self._nodes, self._volumes = domain.points[domain.cells[cells]], domain.weights[cells].sum(axis=1)
 
+    def keep(self, ledger: Ledger) -> None:
+        if ledger.is_loading:
+            self._measure()
+
     def observe(self, step: Step) -> dict[str, float]:
+        return self._measure()
+
+    def _measure(self) -> dict[str, float]:
         domain, damage = self._model.domain, self._model.damage
         self._set = LevelSet(domain.simplex, self._nodes, damage.by_cell(damage.levels), domain.outline.axisymmetric)
         self._ablated = self._set.shares() * self._volumes

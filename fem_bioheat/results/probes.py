@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
@@ -21,6 +22,9 @@ class Probes(Observer):
         self._latest = model.comm.allreduce(np.array([(temperature[nodes] * w).sum() for nodes, w in self._places]))
         self._peaks = np.maximum(self._peaks, self._latest)
         return {f"{name}.temperature": value for name, value in zip(model.case.probes, self._latest, strict=True)}
+
+    def keep(self, ledger: Ledger) -> None:
+        self._latest, self._peaks = np.array(ledger.value("readings", [self._latest.tolist(), self._peaks.tolist()]))
 
     def summary(self) -> dict[str, Any]:
         rows = zip(self._model.case.probes, self._latest.tolist(), self._peaks.tolist(), strict=True)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,24 +10,31 @@ from pathlib import Path
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
 from fem_bioheat.case.section import Tree, as_resolved, leaves
-from fem_bioheat.errors import BioheatError
+from fem_bioheat.errors import Interrupted, refuse
 from fem_bioheat.meshing import scripts, store
 from fem_bioheat.meshing.hosts import without_inclusions
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.physics.domain import Domain
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
+from fem_bioheat.results.checkpoint import Checkpoints
 from fem_bioheat.results.energy import Energy
 from fem_bioheat.results.fields import Fields
 from fem_bioheat.results.folder import Folder
+from fem_bioheat.results.identity import identity
 from fem_bioheat.results.lesion import Comparison, Lesion
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.results.probes import Probes
+from fem_bioheat.results.result import Result
 from fem_bioheat.results.sources import Sources, Targets
+from fem_bioheat.results.stopping import held_signals
 from fem_bioheat.results.summary import summarise
 from fem_bioheat.results.temperatures import Temperatures
 from fem_bioheat.results.thermography import Skin
 from fem_bioheat.solver import stepping
 from fem_bioheat.solver.coupling import Coupling
+
+type OnRow = Callable[[dict[str, float]], None]
 
 
 @dataclass(frozen=True)
@@ -50,73 +57,116 @@ def observers_of(model: Model) -> list[Observer]:
     ]
 
 
-def record(job: Job, path: Path, force: bool, on_row: Callable[[dict[str, float]], None]) -> None:
+def record(job: Job, path: Path, force: bool, resume: bool, on_row: OnRow) -> None:
     """Collective. Earlier results stay until everything that can be refused has been."""
     start, model, comm = time.perf_counter(), job.model, job.model.comm
+    if model.case.time and model.case.time.initial == path.resolve():
+        refuse([f"time.initial is {path}, which this run would replace. Choose another folder with -o."])
+    chosen = model.case.time and not model.case.time.step
+    case = model.case.with_values({"time.tolerance": stepping.tolerance_of(model)}) if chosen else model.case
+    same = model.domain.from_whole(lambda mesh: identity(resolved(case), mesh))
     with closing(Coupling(model)) as coupling:
-        skin = Skin(model, model.case.thermography) if model.case.thermography else None
-        observers = observers_of(model) + ([skin] if skin else [])
+        recording = _Recording(job, coupling, path)
         prepared = time.perf_counter()
-        with claimed(comm, path, force) as folder:
-            chosen = model.case.time and not model.case.time.step
-            case = model.case.with_values({"time.tolerance": stepping.tolerance_of(model)}) if chosen else model.case
-            on_root(comm, lambda: write_case(folder, case, {}))
-            with saved_fields(model, path, skin) as fields:
-                steps = _solve(coupling, [*observers, fields], folder, on_row)
-                for frame, temperature in enumerate(healthy_frames(job, steps)):
-                    assert skin
-                    skin.observe_healthy(temperature)
-                    fields.add("healthy_temperature", temperature, frame)
-            if skin:
-                on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
-            summary = summarise(coupling, observers, len(steps) - 1)
+        with claimed(comm, path, force, resume=same if resume else None) as folder:
+            if (found := on_root(comm, lambda: folder.found)) == "finished":
+                return
+            if found is None:
+                on_root(comm, lambda: write_case(folder, case, {}))
+                on_root(comm, lambda: folder.write_identity(same))
+            summary = recording.run(folder, found == "checkpoint", on_row)
             setup = job.timings["setup"] + prepared - start
             summary["timings"] = job.timings | {"setup": setup, "solve": time.perf_counter() - prepared}
-            on_root(comm, lambda: folder.write_summary("finished", summary))
+            on_root(comm, lambda: folder.finish(summary))
+
+
+class _Recording:
+    """All methods are collective."""
+
+    def __init__(self, job: Job, coupling: Coupling, path: Path) -> None:
+        self._job, self._coupling, self._path, model = job, coupling, path, job.model
+        self._skin = Skin(model, model.case.thermography) if model.case.thermography else None
+        self._observers = observers_of(model) + ([self._skin] if self._skin else [])
+        self._fields = Fields(
+            model, path, self._skin.nodes if self._skin else None, ["healthy_temperature"] * bool(job.healthy)
+        )
+        self._course = stepping.course(coupling)
+        self._steps: list[stepping.Step] = []  # for the healthy body to take too
+        self._rows = 0
+
+    def run(self, folder: Folder, resumes: bool, on_row: OnRow) -> dict:
+        """Returns the summary."""
+        model, comm, skin = self._job.model, self._job.model.comm, self._skin
+        checkpoints = Checkpoints(
+            model.domain, self._fields.orders, self._path, self._keep, model.case.output.checkpoint_every
+        )
+        if resumes:
+            checkpoints.load()
+            on_root(comm, lambda: folder.cut_history(self._rows))
+        self._solve(folder, checkpoints, on_row)
+        for frame, temperature in enumerate(healthy_frames(self._job, self._steps)):
+            assert skin
+            skin.observe_healthy(temperature)
+            self._fields.add("healthy_temperature", temperature, frame)
+        self._fields.finish()
+        if skin:
+            on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
+        if model.case.geometry.kind == "labels":
+            from fem_bioheat.results.image import save_on_image
+
+            on_root(comm, lambda: save_on_image(Result(self._path), model.case.geometry))
+        return summarise(self._coupling, self._observers, self._rows - 1)
+
+    def _solve(self, folder: Folder, checkpoints: Checkpoints, on_row: OnRow) -> None:
+        model, comm = self._job.model, self._job.model.comm
+        with held_signals() if model.case.time else nullcontext(int) as signalled:
+            for step in self._course.steps():
+                row = {"time": step.time}
+                for observer in (*self._observers, self._fields):
+                    row |= observer.observe(step)
+                on_root(comm, partial(Folder.add_row, folder, row))
+                self._rows += 1
+                if self._job.healthy:
+                    self._steps.append(replace(step, reactions={}, restart=None))
+                on_row(row)
+                stop, is_due = map(max, zip(*comm.allgather((signalled(), checkpoints.is_due)), strict=True))
+                if step.time and (stop or is_due):
+                    checkpoints.save()
+                    if stop:
+                        raise Interrupted(f"Interrupted at {step.time:.6g} s. Add --resume to go on from there.", stop)
+
+    def _keep(self, ledger: Ledger) -> None:
+        self._course.keep(ledger.under("solver"))
+        for observer in (*self._observers, self._fields):
+            observer.keep(ledger.under(type(observer).__name__.lower()))
+        self._rows = ledger.value("rows", self._rows)
+        steps = ledger.value("steps", [(step.time, step.is_frame, step.is_leap) for step in self._steps])
+        if ledger.is_loading:
+            self._steps = [stepping.Step(time, is_frame, {}, None, is_leap) for time, is_frame, is_leap in steps]
+            if self._skin:
+                for frame in self._fields.temperatures():
+                    self._skin.add_frame(*frame)
 
 
 @contextmanager
-def claimed(comm: Comm, path: Path, force: bool, keep_runs: bool = False) -> Iterator[Folder]:
-    """The folder is None but on rank 0."""
-    folder = on_root(comm, lambda: Folder(path, force, keep_runs), share=False)
+def claimed(
+    comm: Comm, path: Path, force: bool, keep_runs: bool = False, resume: dict[str, str] | None = None
+) -> Iterator[Folder]:
+    """The folder is None but on rank 0. `resume` is the identity that its run must have."""
+    folder = on_root(comm, lambda: Folder(path, force, keep_runs, resume), share=False)
     try:
         yield folder
     except BaseException as error:
         if folder:
             status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
             with suppress(OSError):  # the disk may be what failed, and the first error is the one to report
+                folder.remove_partial_files()
                 folder.write_summary(status, {"error": str(error)})
         raise
     finally:
         if folder:
             with suppress(OSError):
                 folder.close()
-
-
-@contextmanager
-def saved_fields(model: Model, path: Path, skin: Skin | None) -> Iterator[Fields]:
-    fields = Fields(model, path, skin.nodes if skin else None)
-    try:
-        yield fields
-    except BaseException as error:
-        if isinstance(error, BioheatError) or model.comm.size == 1:  # closing is collective
-            fields.close()
-        raise
-    fields.close()
-
-
-def _solve(
-    coupling: Coupling, observers: list[Observer], folder: Folder, on_row: Callable[[dict[str, float]], None]
-) -> list[stepping.Step]:
-    steps = []
-    for step in stepping.solve(coupling):
-        row = {"time": step.time}
-        for observer in observers:
-            row |= observer.observe(step)
-        on_root(coupling.model.comm, partial(Folder.add_row, folder, row))
-        on_row(row)
-        steps.append(replace(step, reactions={}, restart=None))
-    return steps
 
 
 def healthy_frames(job: Job, steps: list[stepping.Step]) -> Iterator[Floats]:
@@ -127,9 +177,14 @@ def healthy_frames(job: Job, steps: list[stepping.Step]) -> Iterator[Floats]:
             yield from (model.temperature.x.array for step in stepping.solve(coupling, replay=steps) if step.is_frame)
 
 
-def write_case(folder: Folder, case: Case, studies: Tree) -> None:
-    tree = as_resolved(case) | {"geometry": scripts.resolved(case.geometry)} | studies
+def resolved(case: Case) -> Tree:
+    tree = as_resolved(case) | {"geometry": scripts.resolved(case.geometry)}
     for tissue in tree["tissues"].values():
         tissue.pop("preset", None)  # its values are filled in, and a later library must not add to them
-    files = {value for _, value in leaves(tree) if isinstance(value, Path)}
+    return tree
+
+
+def write_case(folder: Folder, case: Case, studies: Tree) -> None:
+    tree = resolved(case) | studies
+    files = {value for _, value in leaves(tree) if isinstance(value, Path) and value.is_file()}
     folder.write_case(tree, {file for file in files if file.suffix != ".py" and not store.reads_other_files(file)})

@@ -1,6 +1,7 @@
 """Reading a results folder. It needs no solver."""
 
 import csv
+import io
 import json
 from collections.abc import Sequence
 from functools import cached_property
@@ -50,7 +51,10 @@ class Result:
         if not (self.folder / name).is_file():
             raise CaseError(f"{self.folder} has no {name}. A study has a `table`, and a run has a `history`.")
         with (self.folder / name).open(newline="", encoding="utf-8") as file:
-            return {key.removeprefix("'"): _column(cells) for key, *cells in zip(*csv.reader(file), strict=True)}
+            rows = csv.reader(
+                io.StringIO("".join(file.read().rpartition("\n")[:2]), newline="")
+            )  # a kill may cut the last
+        return {key.removeprefix("'"): _column(cells) for key, *cells in zip(*rows, strict=True)}
 
     @property
     def times(self) -> Floats:

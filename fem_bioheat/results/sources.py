@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
@@ -28,6 +29,13 @@ class Sources(Observer):
             if source.fine_power and (step.is_frame or abs(readings["power"]) > 2 * self._compared[name]):
                 self._compare(name, readings["power"], source.fine_power())
         return columns
+
+    def keep(self, ledger: Ledger) -> None:
+        self._summary = ledger.value("summary", self._summary)
+        self._compared, self._warnings = (
+            ledger.value("compared", self._compared),
+            ledger.value("warnings", self._warnings),
+        )
 
     def _compare(self, name: str, power: float, finely: float) -> None:
         self._compared[name] = max(self._compared[name], abs(power))
@@ -59,6 +67,9 @@ class Targets(Observer):
                 )
                 self._errors[name] = max(self._errors[name], error)
         return {}
+
+    def keep(self, ledger: Ledger) -> None:
+        self._errors = ledger.value("errors", self._errors)
 
     def summary(self) -> dict[str, Any]:
         return {"sources": {name: {"overshoot": error} for name, error in self._errors.items() if error > -math.inf}}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem_bioheat.parallel import largest, smallest, total
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
@@ -30,6 +31,10 @@ class Temperatures(Observer):
                 f"{end - start:.2g} s to show the front. Refine the mesh there, as with mesh.scale."
             )
         return {"max_temperature": largest(comm, temperature)}
+
+    def keep(self, ledger: Ledger) -> None:
+        self._peaks = ledger.nodal("peaks", self._peaks)
+        self._lowest, self._too_soon = ledger.value("lowest", self._lowest), ledger.value("warnings", self._too_soon)
 
     def summary(self) -> dict[str, Any]:
         regions = {name: self._region(name) for name in self._model.domain.outline.regions}

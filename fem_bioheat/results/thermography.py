@@ -31,9 +31,12 @@ class Skin(Observer):
 
     def observe(self, step: Step) -> dict[str, float]:
         if step.is_frame:
-            self._times.append(step.time)
-            self._frames.append(self._model.temperature.x.array[self.nodes])
+            self.add_frame(step.time, self._model.temperature.x.array)
         return {}
+
+    def add_frame(self, time: float, temperature: Floats) -> None:
+        self._times.append(time)
+        self._frames.append(temperature[self.nodes])
 
     def observe_healthy(self, temperature: Floats) -> None:
         """At each saved time in turn."""

@@ -1,7 +1,4 @@
-"""The index result.xdmf: one temporal collection, with one grid for each time and every field on it.
-
-DOLFINx's own index shows in ParaView as one copy of the mesh for each field, so only its HDF5 file is kept.
-"""
+"""The index result.xdmf: one temporal collection, with one grid for each time and every field on it."""
 
 from dataclasses import dataclass
 from pathlib import Path

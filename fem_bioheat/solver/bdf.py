@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import largest, smallest
 from fem_bioheat.physics.control import Memory
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Moment
 from fem_bioheat.solver.coupling import Accuracy, Coupling
 from fem_bioheat.solver.krylov import NotConverged
@@ -45,14 +46,34 @@ def capture(coupling: Coupling, time: float, origin: Origin, order: int = 0) -> 
     return State(time, fields, damages, held, fall, memories, model.moment, origin, order)
 
 
+def kept(coupling: Coupling, ledger: Ledger, state: State) -> State:
+    """Collective. While loading, any state of the model will do."""
+    model, moment = coupling.model, state.moment
+    time, origin, order, clock = ledger.value("step", (state.time, state.origin, state.order, moment.time))
+    cells = model.boiling.cells if model.boiling else None
+    return State(
+        time,
+        [ledger.nodal(f"field{place}", field) for place, field in enumerate(state.fields)],
+        [damage.kept(ledger.under(f"damage{n}"), state.damages[n]) for n, damage in enumerate(model.damages)],
+        [ledger.cellwise(f"held{place}", held, cells) for place, held in enumerate(state.held)],
+        None if state.fall is None else ledger.cellwise("fall", state.fall, cells),
+        [Memory(*memory) for memory in ledger.value("thermostats", list(map(astuple, state.memories)))],
+        Moment(clock, False, None if moment.shocks is None else ledger.cellwise("shocks", moment.shocks)),
+        origin,
+        order,
+    )
+
+
 def restore(coupling: Coupling, state: State, past: Sequence[State]) -> None:
-    """Collective. Puts a model with no boiling and no thermostat back where it was, with no solve."""
+    """Collective. Puts the model back where it was, with no solve."""
     model = coupling.model
     model.moment = state.moment
     for system, values in zip(coupling.systems, state.fields, strict=True):
         system.equation.unknown.x.array[:] = values
-    for damage, kept in zip(model.damages, state.damages, strict=True):
-        damage.set(kept)
+    for damage, own in zip(model.damages, state.damages, strict=True):
+        damage.set(own)
+    if model.boiling and state.fall is not None:
+        model.boiling.recall(state.temperature, state.held, state.fall)
     weights = rate_weights([earlier.time for earlier in past], state.time)
     model.rate.x.array[:] = sum(w * (state.temperature - s.temperature) for w, s in zip(weights, past, strict=True))
     for name, source in model.sources.items():

@@ -7,10 +7,12 @@ last switch, or between earlier ones, so that the last pulse of a run is followe
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fem_bioheat.parallel import largest
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.bdf import State
 from fem_bioheat.solver.coupling import Accuracy
@@ -30,10 +32,22 @@ class Scale:
         self._time, self._usual_step = 0.0, 1e-300
 
     def restart(self, state: State) -> None:
-        self._start, self._earlier, self._joules = state, max(self._joules, 0.7 * self._earlier), 0.0
+        self._start: State = state
+        self._earlier, self._joules = max(self._joules, 0.7 * self._earlier), 0.0
         if boiling := self._model.boiling:  # below a millikelvin's worth, what moves is rounding
             self._earlier = max(self._earlier, boiling.distance(1e-3 + 0 * self.initial, 0 * state.held[0]))
             self.has_boiled = self.has_boiled or boiling.is_under_way
+
+    def keep(self, ledger: Ledger, last: State) -> None:
+        self.initial, start = ledger.nodal("initial", self.initial), last if ledger.is_loading else self._start
+        if self._model.boiling:
+            held = [ledger.cellwise("held", start.held[0], self._model.boiling.cells)]
+            start = replace(start, fields=[ledger.nodal("start", start.temperature)], held=held)
+        self._start = start
+        numbers = self._kelvin, self.has_boiled, self._joules, self._earlier, self._time, self._usual_step
+        self._kelvin, self.has_boiled, self._joules, self._earlier, self._time, self._usual_step = ledger.value(
+            "numbers", numbers
+        )
 
     def _kelvin_at(self, state: State) -> float:
         return max(self._kelvin, largest(self._model.comm, np.abs(state.temperature - self.initial)))

@@ -28,6 +28,11 @@ def frame_times(time: Time, output: Output) -> list[float]:
     return [*(output.times or ()), *regular, time.duration]
 
 
+def count_frames(model: Model) -> int:
+    """Collective."""
+    return 1 + sum(stop.is_frame for stop in Schedule(model, model.case.time).stops) if model.case.time else 1
+
+
 class Schedule:
     """Collective."""
 

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Protocol
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Time
 from fem_bioheat.errors import SolveError
 from fem_bioheat.limits import STEPS
 from fem_bioheat.parallel import largest
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver import bdf
 from fem_bioheat.solver.coupling import LOOSE, TIGHT, Coupling
@@ -50,12 +52,32 @@ def solve(coupling: Coupling, replay: Sequence[Step] = (), keep: Keep = lambda _
     With the steps of a similar run to `replay`, the two have nearly the same error, and their difference has little.
     `keep` gets every state that later ones were made from, and may leave the model at the one that it gets.
     """
-    if time := coupling.model.case.time:
-        yield from _March(coupling, time, replay, keep).steps()
-    else:
-        _settle(coupling, 0.0)
-        keep(bdf.capture(coupling, 0.0, "steady"))
-        yield Step(0.0, True, coupling.heat.reactions)
+    return course(coupling, replay, keep).steps()
+
+
+class Course(Protocol):
+    def steps(self) -> Iterator[Step]: ...
+
+    def keep(self, ledger: Ledger) -> None:
+        """Saves after any step but the first. After loading, `steps` gives those that follow it."""
+
+
+def course(coupling: Coupling, replay: Sequence[Step] = (), keep: Keep = lambda _: None) -> Course:
+    time = coupling.model.case.time
+    return _March(coupling, time, replay, keep) if time else _Steady(coupling, keep)
+
+
+class _Steady:
+    def __init__(self, coupling: Coupling, keep: Keep) -> None:
+        self._coupling, self._hand_over = coupling, keep
+
+    def steps(self) -> Iterator[Step]:
+        _settle(self._coupling, 0.0)
+        self._hand_over(bdf.capture(self._coupling, 0.0, "steady"))
+        yield Step(0.0, True, self._coupling.heat.reactions)
+
+    def keep(self, ledger: Ledger) -> None:
+        """It has only the first step."""
 
 
 def _settle(coupling: Coupling, time: float) -> None:
@@ -90,8 +112,48 @@ class _March:
         self._openings: dict[tuple[bool, ...], float] = {}  # the first step that worked, by which sources were on
         self._trips = Trips(self._sources, self._tolerance)
         self._leap = 0.0  # one step without error control, over the time that the mesh cannot resolve
+        self._count, self._at_switch = 0, False
+        self._first_leg = 0.0, 0.0  # the last switch, and the stop after it
+        self._scale: Scale
 
     def steps(self) -> Iterator[Step]:
+        last = self._schedule.stops[-1].time
+        if self._history:
+            restart = self._after_step(last)
+        else:
+            restart = self._begin()
+            yield Step(0.0, True, {})
+        while self._history[-1].time < last:
+            self._count += 1
+            if self._count > STEPS.value:
+                raise SolveError(f"The run has taken {STEPS.value:,} steps. Loosen time.tolerance, or {STEPS.way}.")
+            stop = self._stop_after(self._history[-1].time)
+            time = self._next(stop)
+            _check(self._coupling)
+            is_frame, self._at_switch = stop.is_frame and time == stop.time, stop.is_switch and time == stop.time
+            yield Step(time, is_frame, self._coupling.heat.reactions, restart, len(self._history) == 1)
+            restart = self._after_step(last)
+
+    def _after_step(self, last: float) -> Floats | None:
+        time = self._history[-1].time
+        return self._restart(time) if time < last and (self._trips.fire(time) or self._at_switch) else None
+
+    def keep(self, ledger: Ledger) -> None:
+        coupling, count = self._coupling, ledger.value("states", len(self._history))
+        if ledger.is_loading:
+            self._scale, self._history = Scale(self._model), [bdf.capture(coupling, 0.0, "given")] * count
+        history = [bdf.kept(coupling, ledger.under(f"state{n}"), state) for n, state in enumerate(self._history)]
+        if ledger.is_loading:
+            self._history = history
+            bdf.restore(coupling, history[-1], history[:-1])
+        self._model.keep(ledger)
+        self._scale.keep(ledger.under("scale"), history[-1])
+        self._trips.keep(ledger.under("trips"))
+        self._openings = ledger.mapping("openings", self._openings)
+        numbers = self._count, bool(self._at_switch), self._step, self._leap, self._first_leg
+        self._count, self._at_switch, self._step, self._leap, self._first_leg = ledger.value("numbers", numbers)
+
+    def _begin(self) -> Floats | None:
         model = self._model
         if self._settings.initial == "steady":
             model.is_resting = True
@@ -101,20 +163,9 @@ class _March:
         if model.boiling:
             model.boiling.start_from(model.temperature.x.array)
         self._scale = Scale(model)
-        restart: Floats | None = self._restart(0.0)
+        restart = self._restart(0.0)
         model.temperature.x.array[:] = self._scale.initial
-        yield Step(0.0, True, {})
-        count, last = 0, self._schedule.stops[-1].time
-        while self._history[-1].time < last:
-            if (count := count + 1) > STEPS.value:
-                raise SolveError(f"The run has taken {STEPS.value:,} steps. Loosen time.tolerance, or {STEPS.way}.")
-            stop = self._stop_after(self._history[-1].time)
-            time = self._next(stop)
-            _check(self._coupling)
-            is_frame = stop.is_frame and time == stop.time
-            yield Step(time, is_frame, self._coupling.heat.reactions, restart, len(self._history) == 1)
-            is_switch = time < last and (self._trips.fire(time) or (stop.is_switch and time == stop.time))
-            restart = self._restart(time) if is_switch else None
+        return restart
 
     def _stop_after(self, time: float) -> Stop:
         return self._schedule.after(time, [source.paused_until for source in self._sources])

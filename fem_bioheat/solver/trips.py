@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.sources.base import Source
 
 MAX_TRIES = 8
@@ -19,6 +20,9 @@ class Trips:
     @property
     def _now(self) -> float:
         return max((source.tripping() for source in self._sources), default=-math.inf)
+
+    def keep(self, ledger: Ledger) -> None:
+        self._before, self._level = ledger.value("levels", (self._before, self._level))
 
     def fire(self, time: float) -> bool:
         """After a step or a switch. Returns whether any tripped."""

@@ -17,7 +17,7 @@ from fem_bioheat.case.responses import Name
 from fem_bioheat.case.studies import Uncertainty
 from fem_bioheat.errors import CaseError, SolveError
 from fem_bioheat.parallel import Comm
-from fem_bioheat.results.recording import saved_fields
+from fem_bioheat.results.fields import Fields
 from fem_bioheat.studies import batch
 from fem_bioheat.studies.distributions import distribution_of
 from fem_bioheat.studies.frame import Findings, Setting, Work, parameters_of
@@ -76,11 +76,12 @@ def _save_probability(
 ) -> None:
     unpacked = (np.frombuffer(zlib.decompress(base64.b64decode(outcome["ablated"])), np.uint8) for outcome in outcomes)
     probability = sum(np.unpackbits(bits, count=len(points)) / len(outcomes) for bits in unpacked)
-    with closing(Run(runner.job(case), [])) as run, saved_fields(run.model, setting.path, None) as fields:
-        run.solve(also=[fields])
+    with closing(Run(runner.job(case), [])) as run:
+        run.solve(also=[fields := Fields(run.model, setting.path, None, ["ablation_probability"])])
         fields.add(
             "ablation_probability", np.asarray(probability)[KDTree(points).query(run.model.domain.points)[1]], -1
         )
+        fields.finish()
 
 
 def _linearised(value: float | None, shifts: Floats, paths: list[str]) -> dict[str, Any]:

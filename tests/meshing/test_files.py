@@ -38,10 +38,8 @@ def test_nodes_that_no_cell_uses_do_no_harm():
     [
         ("Point(1) = {0, 0", "cannot be read by Gmsh"),
         ("", "holds no curve"),
-        (SQUARES, "names no region"),
         (SQUARES + 'Physical Surface("body") = {1};', "has cells in no region"),
         (SQUARES + 'Physical Surface("body") = {1, 2};', "2 pieces that share no face"),
-        (SQUARES + 'Coherence; Physical Surface("body") = {1, 2}; Recombine Surface{:};', "Quadrilateral"),
         (
             'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 5}; Delete{Volume{1};} Physical Surface("body") = {1};',
             "x-y plane",
@@ -89,11 +87,11 @@ def test_a_change_in_an_included_file_is_seen():
 def test_meshing_is_tried_again_at_another_size(monkeypatch):
     scales, real = [], generate._mesh
 
-    def fails_once(dim, scale):
+    def fails_once(model, scale):
         scales.append(scale)
         if len(scales) == 1:
             raise Exception("PLC Error")
-        real(dim, scale)
+        real(model, scale)
 
     monkeypatch.setattr(generate, "_mesh", fails_once)
     assert len(generate.generate(Geometry(**block(1)), Mesh(), lambda _: None).cells) == 10

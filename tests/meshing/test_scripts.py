@@ -2,7 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import pyvista
 from support import ROOT, TISSUE, on_ranks
 
 from fem_bioheat import CaseError, run
@@ -53,46 +52,6 @@ def test_the_liver_is_of_realistic_size_and_trims_a_tumour_at_its_capsule():
     assert (data.volumes["deep"], data.volumes["v"]) == pytest.approx((BALL, np.pi * 0.004**2 * 0.04), rel=5e-3)
     assert 0.2 * BALL < data.volumes["edge"] < 0.8 * BALL
     assert set(data.outline.boundaries) == {"surface", "v_wall"}
-
-
-def patient(**parts):
-    organ = pyvista.ParametricEllipsoid(60, 45, 40, u_res=40, v_res=30).clean(tolerance=1e-6).translate([10, 0, 900])
-    organ.save("organ.stl")
-    return organ.volume * 1e-9, {"script": "liver", "surface": "organ.stl", "unit": "mm", **parts}
-
-
-def test_a_surface_takes_the_place_of_the_built_in_liver():
-    volume, geometry = patient(
-        tumours={"t": {"centre": [0, 0, 0.9], "radius": 0.01}},
-        vessels={"v": {"centre": [0.02, 0, 0.9], "direction": [0, 1, 0], "diameter": "6 mm"}},
-        needles={"n": NEEDLE | {"tip": [0, 0, 0.895]}},
-    )
-    data = mesh(scale=1.5, **geometry)
-    assert sum(data.volumes.values()) == pytest.approx(volume, rel=0.01)
-    assert data.volumes["t"] == pytest.approx(BALL - np.pi * 1e-6 * 0.0147, rel=5e-3)
-    assert data.points[data.boundary_nodes("n_shaft"), 2].max() == pytest.approx(0.938, abs=0.002)
-    assert np.ptp(data.points[data.boundary_nodes("v_wall"), 1]) > 0.075
-
-
-def test_an_open_surface_is_refused_with_the_place_of_its_hole():
-    _, geometry = patient()
-    pyvista.read("organ.stl").remove_cells([100]).extract_surface(algorithm=None).save("organ.stl")
-    with pytest.raises(CaseError, match=r"organ\.stl.* is not closed: 3 edges .* one at \("):
-        mesh(**geometry)
-
-
-@pytest.mark.parametrize(
-    ("changes", "expected"),
-    [
-        ({"unit": "m"}, "which no organ does"),
-        ({"tumours": {"t": {"centre": [0, 0, 0], "radius": 0.01}}}, "geometry.tumours.t lies outside the organ"),
-        ({"tumours": {"t": {"centre": [0.01, 0, 0.935], "radius": 0.01}}}, r"only [45]\.\d mm deep"),
-        ({"needles": {"n": NEEDLE}}, "geometry.needles.n is not wholly inside"),
-    ],
-)
-def test_what_does_not_fit_the_surface_is_refused(changes, expected):
-    with pytest.raises(CaseError, match=expected):
-        mesh(**patient()[1] | changes)
 
 
 @pytest.mark.parametrize(

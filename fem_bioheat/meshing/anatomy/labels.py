@@ -12,9 +12,8 @@ from fem_bioheat.meshing.anatomy.shell import Shell
 from fem_bioheat.meshing.anatomy.volumes import Anatomy
 from fem_bioheat.meshing.images import Image
 
-BLUR = 0.8  # voxels
-# A blur shrinks what is round. Taking off this much of a second blur cancels that, with what interpolation adds.
-SHARPEN = 1 + 1 / (6 * BLUR**2)
+BLUR = 0.9  # voxels
+SHARPEN = 1 / (2**0.5 - 1)  # a blur shrinks what is round, and taking off this much of a second blur cancels that
 PAD = 4
 
 
@@ -43,13 +42,15 @@ def read(image: Image, labels: Mapping[str, str] | None, default: str) -> Anatom
 
 
 def _shell(image: Image, mask: Mask) -> Shell:
-    """Every voxel's centre stays on its own side."""
+    """It holds the voxels' volume, and every voxel's centre stays on its own side."""
     spans = [np.flatnonzero(mask.any(axis=others))[[0, -1]] for others in ((1, 2), (0, 2), (0, 1))]
     mask = np.pad(mask[tuple(slice(first, last + 1) for first, last in spans)], PAD)
     once = gaussian_filter(mask.astype(np.float32), BLUR)
     smooth = (1 + SHARPEN) * once - SHARPEN * gaussian_filter(once, BLUR)
-    smooth = np.where(mask, np.maximum(smooth, 0.6), np.minimum(smooth, 0.45))
-    surface = pyvista.ImageData(dimensions=mask.shape).contour([0.5], smooth.ravel(order="F"), method="flying_edges")
+    smooth, level = np.where(mask, np.maximum(smooth, 0.62), np.minimum(smooth, 0.4)).ravel(order="F"), 0.5
+    for _ in range(3):  # the smooth values fall by about 0.7 over a voxel
+        surface = pyvista.ImageData(dimensions=mask.shape).contour([level], smooth, method="flying_edges")
+        level = np.clip(level + 0.7 * (surface.volume - mask.sum()) / surface.area, 0.41, 0.6)
     return Shell(
         image.places(np.array(surface.points, dtype=float) + np.array(spans)[:, 0] - PAD), surface.regular_faces
     )

@@ -1,7 +1,7 @@
 """Solids from a STEP file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fem_bioheat import limits
@@ -10,7 +10,7 @@ from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.solids import Shape, occ
 
 
-def solids(path: Path, labels: Mapping[str, str]) -> dict[str, Shape]:
+def solids(path: Path, labels: Mapping[str, str], chosen: Sequence[str] | None) -> dict[str, Shape]:
     """In the current model, in millimetres, by region and from the largest. Messages go on from the file's name."""
     limits.require_mesh_size(path)
     text = path.read_text(encoding="latin-1")
@@ -29,7 +29,31 @@ def solids(path: Path, labels: Mapping[str, str]) -> dict[str, Shape]:
     names, regions = _listed(text, len(found)) or [_label(shape) for shape in found], {}  # type: ignore[var-annotated]
     for shape, number, name in sorted(zip(found, numbers, names, strict=True), key=lambda row: -occ.getMass(*row[0])):
         regions.setdefault(labels.get(number) or name or ("tissue" if len(found) == 1 else number), []).append(shape)
+    for name in set(chosen or ()) - regions.keys():
+        raise CaseError(f'has no solid "{name}", which geometry.regions holds. {suggest(name, regions)}')
+    for name in regions.keys() - set(chosen or regions):
+        occ.remove(regions.pop(name), recursive=True)
     return regions
+
+
+def require_joined() -> None:
+    """After they have been cut apart. Solids whose faces do not quite coincide stay separate, and pass no heat."""
+    groups = {
+        gmsh.model.getPhysicalName(*group): {
+            face
+            for tag in gmsh.model.getEntitiesForPhysicalGroup(*group)
+            for _, face in gmsh.model.getBoundary([(3, tag)], oriented=False)
+        }
+        for group in gmsh.model.getPhysicalGroups(3)
+    }
+    alone = [
+        name for name, own in groups.items() if not any(own & faces for faces in groups.values() if faces is not own)
+    ]
+    if alone and len(groups) > 1:
+        raise CaseError(
+            f"has solids that share no face with any other: {', '.join(alone)}. Join them in the CAD program, choose "
+            f"among {', '.join(groups)} with geometry.regions, or export each as STL for geometry.surfaces."
+        )
 
 
 def _label(shape: tuple[int, int]) -> str:

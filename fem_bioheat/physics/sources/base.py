@@ -12,6 +12,7 @@ from fem_bioheat.physics.control import Thermostat
 from fem_bioheat.physics.domain import Domain, Part
 from fem_bioheat.physics.equation import Equation, Expr
 from fem_bioheat.physics.integrals import Integral
+from fem_bioheat.physics.ledger import Ledger
 
 
 class Source(ABC):
@@ -59,6 +60,9 @@ class Source(ABC):
 
     def warnings(self) -> list[str]:
         return []
+
+    def keep(self, ledger: Ledger) -> None:  # noqa: B027 (most follow from the time and the temperature)
+        """For a checkpoint: whatever it remembers of earlier steps."""
 
     def tripping(self) -> float:
         """Rises through zero, on a scale of about 1, at the moment when `trip` is due."""

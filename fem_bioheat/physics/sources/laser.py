@@ -27,6 +27,7 @@ from fem_bioheat.physics.control import DIFFUSIVITY
 from fem_bioheat.physics.deposits import Deposit
 from fem_bioheat.physics.equation import Equation, Expr, Term, live
 from fem_bioheat.physics.integrals import Integral
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.sources.base import Source
 
 RAYS = {1: 1, 2: 4000, 3: 20_000}
@@ -117,6 +118,9 @@ class Laser(Source):
         self._watts.value = is_on * float(evaluate(self._given.power, {"t": np.float64(self._values.time)}))
         if is_on and self._spot not in self._absorbed:
             self._absorbed[self._spot] = self._integral()
+
+    def keep(self, ledger: Ledger) -> None:
+        self._absorbed = ledger.mapping("absorbed", self._absorbed)
 
     def readings(self) -> dict[str, float]:
         return {"power": float(self._watts.value) * self._absorbed.get(self._spot, 0.0)}

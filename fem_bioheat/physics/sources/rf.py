@@ -20,6 +20,7 @@ from fem_bioheat.physics.control import Sensor, Thermostat
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Expr, Term, is_live, live
 from fem_bioheat.physics.integrals import Integral
+from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.sources.base import Steerable
 
 # The power that a set value gives in a resistance R is the value and R to these powers.
@@ -120,6 +121,15 @@ class Generator(Steerable):
         assert self._given.pulsing
         self.paused_until = time + self._given.pulsing.pause
         self._pauses, self._has_resumed = self._pauses + self._has_resumed, False
+
+    def keep(self, ledger: Ledger) -> None:
+        self._at_start = ledger.mapping("impedance_at_start", self._at_start)
+        self.paused_until = ledger.value("paused_until", self.paused_until)
+        self._pauses, self._has_resumed = ledger.value("pauses", (int(self._pauses), bool(self._has_resumed)))
+        self._is_on, self.impedance = ledger.value("circuit", (bool(self._is_on), float(self.impedance)))
+        self.deliver(ledger.value("power", self.power))
+        if self.thermostat:
+            self.thermostat.gain = ledger.value("gain", self.thermostat.gain)
 
     def readings(self) -> dict[str, float]:
         voltage = float(self._voltage.value)

@@ -1,0 +1,100 @@
+"""checkpoint.h5: all that a run needs to go on, replaced whole each time."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.errors import CaseError
+from fem_bioheat.parallel import on_root
+from fem_bioheat.physics.domain import Domain
+from fem_bioheat.physics.ledger import Ledger
+from fem_bioheat.results.folder import CHECKPOINT
+from fem_bioheat.results.storage import Order, Orders, Store
+
+FORMAT = 1
+EVERY = 10.0  # s of the clock, unless the case says otherwise
+COST = 0.03  # the most of the run's time that they then take
+
+
+class _Saving(Ledger):
+    is_loading = False
+
+    def __init__(self, domain: Domain, orders: Orders) -> None:
+        self._domain, self._orders = domain, orders
+        self.values: dict[str, Any] = {}
+        self.arrays: dict[str, tuple[Order, Floats]] = {}
+
+    def value[T](self, name: str, value: T) -> T:
+        self.values[self._prefix + name] = value
+        return value
+
+    def nodal(self, name: str, values: Floats, nodes: Indices | None = None) -> Floats:
+        self.arrays[f"/{self._prefix}{name}"] = (
+            self._orders.nodes,
+            values if nodes is None else self._domain.mean_of(nodes, values),
+        )
+        return values
+
+    def cellwise(self, name: str, values: Floats, cells: Indices | None = None) -> Floats:
+        whole = np.zeros((len(self._domain.cells), *values.shape[1:]))
+        whole[slice(None) if cells is None else cells] = values
+        self.arrays[f"/{self._prefix}{name}"] = self._orders.cells, whole
+        return values
+
+
+class _Loading(Ledger):
+    is_loading = True
+
+    def __init__(self, store: Store, orders: Orders) -> None:
+        self._store, self._orders = store, orders
+
+    def value[T](self, name: str, value: T) -> T:
+        return self._store.notes["values"][self._prefix + name]
+
+    def nodal(self, name: str, values: Floats, nodes: Indices | None = None) -> Floats:
+        return self._store.read(f"/{self._prefix}{name}", self._orders.nodes)[slice(None) if nodes is None else nodes]
+
+    def cellwise(self, name: str, values: Floats, cells: Indices | None = None) -> Floats:
+        return self._store.read(f"/{self._prefix}{name}", self._orders.cells)[slice(None) if cells is None else cells]
+
+
+class Checkpoints:
+    """All methods are collective. `keep` passes the run's whole state through a ledger."""
+
+    def __init__(
+        self, domain: Domain, orders: Orders, folder: Path, keep: Callable[[Ledger], None], every: float | None
+    ) -> None:
+        self._domain, self._orders, self._path, self._keep, self._every = (
+            domain,
+            orders,
+            folder / CHECKPOINT,
+            keep,
+            every,
+        )
+        self._next = time.monotonic() + (every or EVERY)
+
+    @property
+    def is_due(self) -> bool:
+        """By this rank's own clock, and not collective."""
+        return time.monotonic() >= self._next
+
+    def save(self) -> None:
+        start, comm, partial = time.monotonic(), self._domain.comm, self._path.with_name(f".partial.{CHECKPOINT}")
+        self._keep(ledger := _Saving(self._domain, self._orders))
+        layout = {name: ((order.size, *values.shape[1:]), float) for name, (order, values) in ledger.arrays.items()}
+        store = Store(comm, partial, layout, {"format": FORMAT, "values": ledger.values})
+        for name, (order, values) in ledger.arrays.items():
+            store.write(name, order, values)
+        store.sync()
+        on_root(comm, lambda: partial.replace(self._path))
+        self._next = time.monotonic() + (self._every or max(EVERY, (time.monotonic() - start) / COST))
+
+    def load(self) -> None:
+        store = Store(self._domain.comm, self._path)
+        if (version := store.notes["format"]) != FORMAT:
+            raise CaseError(f"{self._path} has format {version}, and this version reads {FORMAT}. Upgrade fem-bioheat.")
+        self._keep(_Loading(store, self._orders))

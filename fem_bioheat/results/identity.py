@@ -1,0 +1,37 @@
+"""What a run must have in common with the one that it resumes."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fem_bioheat.case.section import Key, Tree, dotted
+from fem_bioheat.meshing.data import MeshData
+
+MESH = "its mesh"
+_FREE = ("title", "output.checkpoint_every")
+
+
+def identity(tree: Tree, mesh: MeshData) -> dict[str, str]:
+    """A digest of each value of a resolved case, with a file's content in place of its path, and of the mesh."""
+    digest = hashlib.sha256()
+    for array in (mesh.points.round(12) + 0.0, mesh.cells, mesh.cell_regions, *mesh.facets):
+        digest.update(array.tobytes())
+    return {key: value for key, value in _digests(tree, ()) if key not in _FREE} | {MESH: digest.hexdigest()[:16]}
+
+
+def _digests(node: Any, key: Key) -> Iterator[tuple[str, str]]:
+    if isinstance(node, dict):
+        for name, child in node.items():
+            yield from _digests(child, (*key, name))
+    elif isinstance(node, Path):
+        with (node / "history.csv" if node.is_dir() else node).open("rb") as file:
+            yield dotted(key), hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    else:
+        yield dotted(key), hashlib.sha256(json.dumps(node).encode()).hexdigest()[:16]
+
+
+def differences(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    changed = [key for key in before | now if before.get(key) != now.get(key)]
+    return [key for key in changed if key != MESH] or changed
