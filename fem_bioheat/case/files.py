@@ -1,12 +1,16 @@
 """Case files on disk, and the examples that ship with the package."""
 
 import codecs
+import re
 import tomllib
 from importlib import import_module
 from pathlib import Path
 
 from fem_bioheat.errors import CaseError, suggest
 from fem_bioheat.limits import CASE_MB
+
+_PATH = re.compile(r"""(=[ \t]*)("[^"\n]*\.(?:[A-Za-z]{2,4})"|"(?:[A-Za-z]:|\.\.?|results)\\[^"\n]*(?<!\\)")""")
+_ESCAPED = re.compile(r"\\u[0-9A-Fa-f]{4}|\\\\")  # written by someone who knew
 
 
 def examples() -> dict[str, Path]:
@@ -38,11 +42,20 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252")
 
 
+def _parse(text: str) -> dict:
+    """TOML takes a backslash for an escape. In a Windows path, pasted as it is, it means itself."""
+
+    def literal(found: re.Match[str]) -> str:
+        return found[1] + found[2].replace("\\", "\\\\") if not _ESCAPED.search(found[2]) else found[0]
+
+    return tomllib.loads(_PATH.sub(literal, text))
+
+
 def read_tree(path: Path) -> dict:
     try:
         if path.stat().st_size > CASE_MB.value * 1e6:
             raise CaseError(f"{path} is too large for a case file. Put a mesh under geometry.file, or {CASE_MB.way}.")
-        return tomllib.loads("\n".join(decode(path.read_bytes()).replace("\r\n", "\n").split("\r")))
+        return _parse("\n".join(decode(path.read_bytes()).replace("\r\n", "\n").split("\r")))
     except OSError as error:
         raise CaseError(f"{path} cannot be read: {error.strerror}.") from None
     except UnicodeError:

@@ -52,6 +52,17 @@ def plain(name: str) -> str:
 
 def read_columns(path: Path) -> list[Column]:
     """Raises a ValueError whose text goes on from the file's name."""
+    return _columns(_rows(path))[1]
+
+
+def read_named_rows(path: Path) -> tuple[list[str], list[Column]]:
+    """As `read_columns`, where the first column has a name for each row."""
+    rows = _rows(path)
+    lines, columns = _columns([(line, [*cells[1:], ""]) for line, cells in rows if any(cells[1:])])
+    return [cells[0] for line, cells in rows if line in lines], columns
+
+
+def _rows(path: Path) -> list[Row]:
     try:
         if path.stat().st_size > TABLE_MB.value * 1e6:
             raise ValueError(f"is over {TABLE_MB.value} MB. Thin it, or {TABLE_MB.way}")
@@ -59,7 +70,11 @@ def read_columns(path: Path) -> list[Column]:
     except OSError as error:
         raise ValueError(f"cannot be read: {error.strerror}") from None
     is_workbook = data.startswith(b"PK\x03\x04")
-    rows = [(line, cells) for line, cells in (_workbook(path) if is_workbook else _text(data)) if any(cells)]
+    return [(line, cells) for line, cells in (_workbook(path) if is_workbook else _text(data)) if any(cells)]
+
+
+def _columns(rows: list[Row]) -> tuple[set[int], list[Column]]:
+    """With the lines that hold numbers."""
     first = next((place for place, (_, cells) in enumerate(rows) if _is_numeric(cells)), None)
     if first is None:
         raise ValueError("has no row of numbers. Give it a header, and then one row for each reading")
@@ -72,7 +87,7 @@ def read_columns(path: Path) -> list[Column]:
     columns = [Column(*heading, column) for heading, column in zip(headings, values.T, strict=True)]
     if headers and any(not c.heading and not np.isnan(c.values).all() for c in columns[1:]):
         raise ValueError("has more columns of numbers than headings. If it has decimal commas, part its columns by ;")
-    return [column for column in columns if not np.isnan(column.values).all()]
+    return {line for line, _ in body}, [column for column in columns if not np.isnan(column.values).all()]
 
 
 def _workbook(path: Path) -> list[Row]:
@@ -98,6 +113,7 @@ def _text(data: bytes) -> list[Row]:
         raise ValueError("is not a text file. Save it as CSV or .xlsx")
     lines = re.split(r"\r\n|\r|\n", text.replace("−", "-").replace("\xa0", " ").replace("\ufeff", "").rstrip("\x1a"))
     with_digits = [line for line in lines if re.match(r"""[\s"',;|]*[-+.]?\d""", line)][-1000:]
+    with_digits = with_digits or [line for line in lines if re.search(r"\d", line)][-1000:]
     marks = (mark for mark in "\t;|," if 2 * sum(mark in line for line in with_digits) > len(with_digits))
     if (mark := next(marks, None)) is None:
         return [(n, re.findall(r"\S+(?:\s+[(\[]\S+)?", line)) for n, line in enumerate(lines, 1)]

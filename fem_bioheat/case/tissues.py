@@ -1,6 +1,7 @@
 """[blood] and [tissues.NAME]."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
@@ -8,9 +9,11 @@ from pydantic import PlainValidator, ValidationInfo
 from fem_bioheat.case import library, units
 from fem_bioheat.case.damage import Boiling, Damage
 from fem_bioheat.case.fields import Flag, Length, Point, Temperature, number, varying
+from fem_bioheat.case.properties import Properties
 from fem_bioheat.case.section import BLOOD_DENSITY, READING, Mistake, Section, Tree
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Value, read_value
+from fem_bioheat.errors import CaseError
 
 PROPERTIES = {
     "density": positive("density", "kg/m^3"),
@@ -93,6 +96,7 @@ class Tissue(Section):
     """The material of one region. A `flowing` one conducts current, and stays at the blood's temperature."""
 
     preset: Annotated[str, PlainValidator(library.find)] | None = None
+    properties: Properties | None = None
     density: Annotated[Value, varying(PROPERTIES["density"])] | None = None
     specific_heat: Annotated[Value, varying(PROPERTIES["specific_heat"])] | None = None
     conductivity: Annotated[Conductivity, _per_axis("conductivity")] | None = None
@@ -119,6 +123,9 @@ class Tissue(Section):
             table = library.preset(library.find(given["preset"]))
         except (KeyError, ValueError):  # a wrong name has its own message
             table = {}
+        if "properties" in given:
+            with suppress(CaseError, TypeError, ValueError):  # as has a wrong file
+                table |= Properties.model_validate(dict(given["properties"])).values
         if isinstance(given.get("damage"), dict):
             given = given | {"damage": table.get("damage", {}) | given["damage"]}
         whole = table | given | ({"boiling": {}} if given.get("boiling") is True else {})

@@ -180,7 +180,8 @@ def healthy_frames(job: Job, steps: list[stepping.Step]) -> Iterator[Floats]:
 def resolved(case: Case) -> Tree:
     tree = as_resolved(case) | {"geometry": scripts.resolved(case.geometry)}
     for tissue in tree["tissues"].values():
-        tissue.pop("preset", None)  # its values are filled in, and a later library must not add to them
+        for source in ("preset", "properties"):  # its values are filled in, and a later one must not add to them
+            tissue.pop(source, None)
     return tree
 
 

@@ -123,3 +123,20 @@ def test_the_table_of_a_study_is_ignored():
 @pytest.mark.parametrize("name", files.examples())
 def test_every_example_loads_by_its_name(name):
     assert load_case(name).title
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [r'"meus dados\tumor\fígado.geo"', r'"meus dados\\tumor\\f\u00edgado.geo"', r"'meus dados\tumor\fígado.geo'"],
+)
+def test_a_windows_path_with_accents_and_spaces_is_found_however_it_is_quoted(typed):
+    (folder := Path("meus dados/tumor")).mkdir(parents=True)
+    (file := folder / "fi\u0301gado.geo").touch()
+    text = f'title = "a\\tb"\n[geometry]\nfile = {typed}\nunit = "mm"\n[tissues."fígado são"]\npreset = "Liver Tumor"'
+    Path("case.toml").write_text(text, encoding="cp1252")
+    case = load_case("case.toml")
+    assert (case.geometry.file, case.title, case.tissues["fígado são"].preset) == (
+        file.resolve(),
+        "a\tb",
+        "liver-tumour",
+    )

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fem_bioheat import CaseError
-from fem_bioheat.case import HeatSource
+from fem_bioheat.case import HeatSource, Tissue
 from fem_bioheat.case.sheets import read_columns
 
 CLEAN = "time,power\n0,1.5\n60,2.25\n"
@@ -70,3 +70,35 @@ def test_any_file_gives_numbers_or_a_message(tmp_path_factory, data):
         assert not any(np.isinf(column.values).any() for column in read_columns(path))
     except ValueError as error:
         assert str(error).startswith(("has ", "is "))
+
+
+def tissue(text, row="liver", **more):
+    Path("tissues.csv").write_text(text)
+    return Tissue(properties={"file": "tissues.csv", "row": row}, **more)
+
+
+PROPERTIES = """My tissues
+Name;Density (kg/m3);Thermal Conductivity (W/m/°C);Heat Capacity (kJ/kg/K);Perfusion [ml/min/kg];LF Conductivity
+Fat, 2nd sample;911;0,21;0;33;0,04
+Liver;1000;0,52;3,54;600;0,09
+"""
+
+
+def test_a_row_of_a_spreadsheet_gives_a_tissue_and_its_own_keys_come_last():
+    liver = tissue(PROPERTIES, preset="liver", conductivity=0.6)
+    assert (liver.density, liver.specific_heat, liver.perfusion, liver.conductivity) == (1000, 3540, 0.01, 0.6)
+    assert liver.electrical_conductivity == Tissue(preset="liver").electrical_conductivity
+    assert tissue(PROPERTIES, "fat, 2nd sample").specific_heat is None
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (PROPERTIES.replace("Liver", "Livre"), 'no rows named "liver". Did you mean "Livre"'),
+        (PROPERTIES + "LIVER;1;1;1;1;1", "2 rows named"),
+        ("name,a,b\nliver,1,2", "no column of a tissue's values"),
+    ],
+)
+def test_a_spreadsheet_that_does_not_have_the_tissue_is_refused(text, message):
+    with pytest.raises(CaseError, match=message):
+        tissue(text)

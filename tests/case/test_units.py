@@ -27,6 +27,7 @@ from fem_bioheat.case.units import TEMPERATURE, Kind
         ("257.7 kJ/mol", "J/mol", 257_700),
         ("0.3 /min", "1/s", 0.005),
         ("98 %", "", 0.98),
+        ("6 mL/min/100g", "m^3/s/kg", 1e-6),
     ],
 )
 def test_a_quantity_is_converted_to_si(text, unit, expected):

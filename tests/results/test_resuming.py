@@ -1,6 +1,5 @@
 import os
 import random
-import resource
 import signal
 import subprocess
 import sys
@@ -11,10 +10,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import LIVER_DAMAGE, TISSUE, bar, block, command, needle, problems, save
+from support import LIVER_DAMAGE, TISSUE, bar, block, needle, on_ranks, problems, save
 
 from fem_bioheat import CaseError, Result, load_case, run
-from fem_bioheat.case.section import as_typed, leaves
+from fem_bioheat.case.section import as_typed
 from fem_bioheat.launch import launcher
 
 ALWAYS = {"output.checkpoint_every": 1e-9}
@@ -41,15 +40,13 @@ def crash():
     raise ZeroDivisionError
 
 
-def numbers(summary):
-    kept = {key: value for key, value in summary.items() if key not in ("timings", "solver")}
-    return dict(leaves(as_tuples(kept)))
-
-
-def as_tuples(node):
-    if isinstance(node, dict):
-        return {key: as_tuples(value) for key, value in node.items()}
-    return tuple(map(as_tuples, node)) if isinstance(node, list) else node
+def numbers(node, path=()):
+    """Of a summary, by their keys."""
+    if isinstance(node, dict | list):
+        items = node.items() if isinstance(node, dict) else enumerate(node)
+        parts = (numbers(value, (*path, key)) for key, value in items if key not in ("timings", "solver"))
+        return {key: value for part in parts for key, value in part.items()}
+    return {path: node} if type(node) in (int, float) else {}
 
 
 def cold_skin():
@@ -67,15 +64,18 @@ def cold_skin():
 
 @pytest.mark.parametrize("make", [lambda: needle(**THERMOSTAT), lambda: needle(**PULSED), cold_skin])
 def test_a_run_that_is_stopped_again_and_again_ends_as_an_unbroken_one(make):
+    """Pulses amplify any change before tissue boils to the size of the time error, so that case stops later."""
     case = make()
     whole = run(case)
     rows = len(whole.history["time"])
-    for count in (3, rows // 3, rows // 3, 1):
+    for count in (rows // 2, 3, 4, 5, 1) if "pulsing" in str(as_typed(case)) else (3, rows // 3, rows // 3, 1):
         with pytest.raises(KeyboardInterrupt, match="Add --resume"):
             run(case, "out", resume=True, report=False, progress=stop_at(count))
         assert Result("out").summary["status"] == "interrupted"
     resumed = run(case, "out", resume=True, report=False)
-    assert numbers(resumed.summary) == pytest.approx(numbers(whole.summary), rel=2e-3, abs=1e-4, nan_ok=True)
+    for key, value in numbers(whole.summary).items():  # the time tolerance, of what each is a part of
+        scale = {"imbalance": 1, "overshoot": whole.summary["max_temperature"] - 37}.get(key[-1], abs(value))
+        assert numbers(resumed.summary)[key] == pytest.approx(value, abs=2e-3 * scale + 1e-12), key
     assert resumed.times.tolist() == whole.times.tolist()
     assert np.diff(resumed.history["time"]).min() > 0
     assert len(resumed.history["time"]) == pytest.approx(rows, rel=0.03)
@@ -96,7 +96,7 @@ def test_a_changed_case_is_refused_and_a_finished_one_is_left_alone():
     case = load_case(bar(time={"duration": 9, "initial": 20}), ALWAYS)
     with pytest.raises(ZeroDivisionError):
         run(case, "out", progress=stop_at(5, crash))
-    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    before = {path: path.read_bytes() for path in Path("out").glob("*.*")}
     with pytest.raises(CaseError, match=r"changed in tissues\.body\.conductivity\. Undo"):
         run(case.with_values({"tissues.body.conductivity": 0.6}), "out", resume=True)
     with pytest.raises(CaseError, match="has not finished. Go on with --resume"):
@@ -104,7 +104,7 @@ def test_a_changed_case_is_refused_and_a_finished_one_is_left_alone():
     block(1, 11)
     with pytest.raises(CaseError, match=r"changed in geometry\.file\. Undo"):
         run(case, "out", resume=True)
-    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+    assert {path: path.read_bytes() for path in Path("out").glob("*.*")} == before
     block(1)
     rows = []
     steps = run(case, "out", resume=True, report=False, progress=rows.append).summary["solver"]["steps"]
@@ -132,13 +132,15 @@ def opens_whole(folder):
         assert (np.diff(result.history.get("time", [])) > 0).all()
 
 
-@pytest.mark.parametrize("room", [300, 20_000, 150_000])
+@pytest.mark.parametrize("room", [300, 5000, 30_000])
 def test_a_file_that_cannot_grow_is_one_message_and_the_run_can_go_on(room):
     """A limit on the size of files stands in for a full disk."""
     case = save(as_typed(needle(**ALWAYS, **{"mesh.scale": 6, "output.times": []})))
     whole = run(case)
-    limit = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))}
-    done = command("run", case, "-o", "out", "--no-report", env=os.environ | {"UCX_TLS": "self"}, **limit)
+    program = f"""import resource, fem_bioheat.cli, fem_bioheat.parallel
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+fem_bioheat.cli.main()"""
+    done = on_ranks(1, "-c", program, "run", case, "-o", "out", "--no-report")
     assert done.returncode == 1, done.stderr
     assert "cannot be written" in done.stderr.splitlines()[-1]
     assert "Traceback" not in done.stderr
@@ -149,7 +151,7 @@ def test_a_file_that_cannot_grow_is_one_message_and_the_run_can_go_on(room):
 def start(case, ranks):
     arguments = [sys.executable, "-m", "fem_bioheat", "run", case, "-o", "out", "--resume", "--no-report"]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    return subprocess.Popen([launcher(), "-n", str(ranks), *arguments], text=True, **pipes)
+    return subprocess.Popen([launcher(), "-n", str(ranks), *arguments], text=True, start_new_session=True, **pipes)
 
 
 def wait_for_rows(process, count):

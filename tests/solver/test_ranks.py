@@ -73,7 +73,7 @@ def test_a_fault_on_one_rank_does_not_leave_the_other_waiting():
     save(bar(time={"duration": 1}))
     done = on_ranks(2, "program.py")
     assert done.returncode != 0
-    assert "ZeroDivisionError" in done.stderr
+    assert (done.stderr.count("ZeroDivisionError"), len(done.stderr.strip().splitlines())) == (1, 1)
 
 
 def test_every_rank_of_a_program_gets_the_result():
