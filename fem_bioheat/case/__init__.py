@@ -3,6 +3,7 @@
 from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
 from fem_bioheat.case.damage import Boiling, Damage
 from fem_bioheat.case.geometry import Geometry
+from fem_bioheat.case.properties import Properties
 from fem_bioheat.case.schema import Case
 from fem_bioheat.case.settings import Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources.heat import FieldSource, HeatSource
@@ -28,6 +29,7 @@ __all__ = [
     "Mesh",
     "Motion",
     "Output",
+    "Properties",
     "Pulsing",
     "RFSource",
     "Radiation",

@@ -12,11 +12,12 @@ from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.errors import BioheatError, CaseError, SolveError, blamed_on
 from fem_bioheat.meshing import building, exchange, focus, formats, naming, scripts, soundness
 from fem_bioheat.meshing.anatomy import step
+from fem_bioheat.meshing.apart import apart
 from fem_bioheat.meshing.data import MeshData, Outline
 from fem_bioheat.meshing.library import gmsh, session
 from fem_bioheat.meshing.scene import Scene
 
-type Review = Callable[[Outline], None]
+type Review = Callable[[Outline], object]
 
 # Gmsh can fail at one size and succeed at those on either side of it.
 _NUDGES = (1.0, 0.96, 1.03, 0.9, 0.8)
@@ -37,7 +38,7 @@ def generate(geometry: Geometry, options: Mesh, review: Review, needs: focus.Nee
     else:
         if options.scale < 0.3:
             _require_few_cells(geometry, options, review, needs)
-        mesh = _mesh_with_retries(geometry, options, review, needs)
+        mesh = _meshed(geometry, options, review, needs)
     with blamed_on(geometry.label):
         mesh = naming.with_outside(mesh) if geometry.kind in ("geo", "mesh") else mesh
         mesh = naming.with_picked(mesh, geometry.boundaries or {})
@@ -73,9 +74,16 @@ def _unit(geometry: Geometry) -> float:
 def _require_few_cells(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs) -> None:
     """A mesh at the usual scale costs little beside a much finer one, and tells its size."""
     with suppress(SolveError):
-        usual = _mesh_with_retries(geometry, Mesh(degree=1), review, needs)
+        usual = _meshed(geometry, Mesh(degree=1), review, needs)
         with blamed_on(geometry.label):
             limits.require_cells(0.5 * len(usual.cells) / options.scale**usual.outline.dim, is_estimate=True)
+
+
+def _meshed(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs) -> MeshData:
+    if geometry.kind != "step":
+        return _mesh_with_retries(geometry, options, review, needs)
+    crash = f"{geometry.label} crashed OpenCASCADE. Heal it in the CAD program, or export each solid as STL."
+    return apart(_mesh_with_retries, geometry, options, id, needs, crash=crash)
 
 
 def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs) -> MeshData:
@@ -103,7 +111,7 @@ def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs:
 
 
 def outline_of(geometry: Geometry) -> Outline:
-    if geometry.kind == "mesh":
+    if geometry.kind in ("mesh", "step"):
         return generate(geometry, Mesh(degree=1), lambda _: None).outline
     with session():
         try:

@@ -69,7 +69,33 @@ class Locator:
         weights, misses = np.empty((len(points), self._cells.shape[1])), np.empty(len(points))
         for chunk in np.array_split(np.arange(len(points)), len(points) // 50_000 + 1):
             weights[chunk], misses[chunk] = self._within(cells[chunk], points[chunk])
+        todo = np.arange(len(points))
+        for _ in range(6):  # a curved or long cell may hold what its neighbour seemed to
+            todo = todo[(misses[todo] > 1e-6 * self.sizes[cells[todo]]) & (misses[todo] < 3 * self.sizes.max())]
+            before = cells[todo]
+            for chunk in np.array_split(todo, len(todo) // 2000 + 1) if len(todo) else ():
+                cells[chunk], weights[chunk], misses[chunk] = self._step(cells[chunk], points[chunk], misses[chunk])
+            todo = todo[cells[todo] != before]
         return cells, weights, misses
+
+    def _step(self, cells: Indices, points: Floats, misses: Floats) -> tuple[Indices, Floats, Floats]:
+        """To the nearest of the cells that share a vertex with each."""
+        pairs = (self._incidence[cells] @ self._incidence.T).tocoo()
+        rows, others, reach = pairs.row, pairs.col, misses[pairs.row, None] * 1.001
+        is_near = ((self._low[others] <= points[rows] + reach) & (points[rows] - reach <= self._high[others])).all(1)
+        rows, others = rows[is_near], others[is_near]
+        weights, found = self._within(others, points[rows])
+        order = np.lexsort((found, rows))
+        first = order[np.unique(rows[order], return_index=True)[1]]
+        return others[first], weights[first], found[first]
+
+    @cached_property
+    def _incidence(self) -> Any:
+        from scipy.sparse import csr_array
+
+        vertices = self._cells[:, : self._simplex.dim + 1]
+        starts = np.arange(len(vertices) + 1) * vertices.shape[1]
+        return csr_array((np.ones(vertices.size, dtype=bool), vertices.ravel(), starts))
 
     @cached_property
     def _straight(self) -> tuple[Floats, Floats, Any]:

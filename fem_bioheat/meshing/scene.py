@@ -135,6 +135,7 @@ class Scene:
             far = 2 * MM * np.abs([occ.getBoundingBox(*part) for layer in self._layers for part in layer.shape]).max()
             mirror.shape = self.solids.box((-far, 0, -far), (0, 0, far))
         parts = [(layer, part) for layer in (*self._layers, mirror) for part in layer.shape]
+        parts.sort(key=lambda pair: pair[1])  # as they were made: another order has crashed OpenCASCADE
         shapes = [part for _, part in parts]
         sizes = [occ.getMass(*part) for part in shapes]
         children = occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes] * len(shapes)

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import gmsh
@@ -8,9 +9,11 @@ import pyvista
 from scipy.spatial.transform import Rotation
 from support import LIVER_DAMAGE, TISSUE, problems
 
-from fem_bioheat import CaseError, run
+from fem_bioheat import CaseError, SolveError, run
 from fem_bioheat.case import Geometry, Mesh
 from fem_bioheat.meshing import library, store
+from fem_bioheat.meshing.apart import apart
+from fem_bioheat.meshing.cells import Simplex, lattice
 
 NEEDLE = {"tip": [0, 0, "-5 mm"], "direction": [1, 2, 5], "diameter": "2 mm", "active_length": "15 mm"}
 
@@ -32,8 +35,9 @@ def volume(radius):
 def area(data, name):
     cells, facets = data.wall(name, np.ones(len(data.cells), dtype=bool)).T
     nodes = data.points[data.cells[cells[:, None], data.simplex.facet_nodes[facets]]]
-    quarters = nodes[:, [[0, 4, 5], [1, 3, 5], [2, 3, 4], [3, 4, 5]]]
-    return np.linalg.norm(np.cross(*np.moveaxis(quarters[:, :, 1:] - quarters[:, :, :1], 2, 0)), axis=-1).sum() / 2
+    points, parts = lattice(2, 8)
+    flat = (Simplex(2, 2).shapes(points) @ nodes)[:, parts]
+    return np.linalg.norm(np.cross(*np.moveaxis(flat[:, :, 1:] - flat[:, :, :1], 2, 0)), axis=-1).sum() / 2
 
 
 def test_nested_surfaces_give_the_closed_form_of_a_heated_core():
@@ -71,7 +75,7 @@ def test_a_surface_within_another_of_one_file_is_a_cavity_however_their_triangle
     pyvista.PolyData.from_regular_faces(both.points, faces).save("hollow.stl", binary=False)
     data = mesh(file="hollow.stl", unit="mm", default_region="wall")
     assert data.volumes == pytest.approx({"wall": volume(30) - volume(12)}, rel=5e-3)
-    assert [area(data, "surface"), area(data, "cavities")] == pytest.approx(
+    assert np.array([area(data, "surface"), area(data, "cavities")]) == pytest.approx(
         4e-6 * np.pi * np.array([900, 144]), rel=0.01
     )
     assert not data.outline.warnings
@@ -138,8 +142,8 @@ def label_map(name="labels.nii.gz", units="mm"):
 def test_a_label_map_is_meshed_in_its_own_coordinates_and_the_result_goes_back_onto_its_voxels():
     """With next to no conduction, the lesion is where the initial temperature is above the threshold."""
     labels, places, affine = label_map()
-    tissue = TISSUE | {"conductivity": 1e-9, "damage": {"model": "threshold", "threshold": 50}}
-    initial = "60 - 10 * ((x - 0.108)**2 + (y + 0.037)**2 + (z - 0.295)**2) / 0.012**2"
+    tissue = TISSUE | {"conductivity": 1e-9, "inert": True, "damage": {"model": "threshold", "threshold": 50}}
+    initial = "50 + 100 * (x - 0.108) + 200 * (y + 0.037) - 300 * (z - 0.295)"  # linear, so exact in curved cells
     case = {
         "geometry": {"file": "labels.nii.gz", "labels": {2: "liver", 5: "tumour"}},
         "tissues": {"liver": tissue, "tumour": tissue},
@@ -152,13 +156,13 @@ def test_a_label_map_is_meshed_in_its_own_coordinates_and_the_result_goes_back_o
         "geometry.file (labels.nii.gz) has labels that geometry.labels leaves out of the body: 9."
     ]
     temperature, lesion = (nibabel.load(f"out/{name}.nii.gz") for name in ("temperature", "lesion"))
-    expected, inside = 60 - 10 * ((places - [8, 3, -5]) ** 2).sum(axis=-1) / 144, np.isin(labels, [2, 5])
+    expected, inside = 50 + (places - [8, 3, -5]) @ [0.1, 0.2, -0.3], np.isin(labels, [2, 5])
     assert lesion.affine == pytest.approx(affine, abs=1e-4)
     assert np.isnan(temperature.get_fdata()[~inside]).all()
     deep = np.linalg.norm(places, axis=-1) < 24
-    assert temperature.get_fdata()[deep] == pytest.approx(expected[deep], abs=0.1)
-    clear = np.abs(expected - 50) > 0.05
-    assert np.array_equal(lesion.get_fdata()[clear], (expected > 50)[clear])
+    assert temperature.get_fdata()[deep] == pytest.approx(expected[deep], abs=1e-3)
+    clear = np.abs(expected - 50) > np.where(deep, 1e-3, 0.3)  # a voxel outside the mesh takes the nearest value
+    assert np.array_equal(lesion.get_fdata()[clear], (inside & (expected > 50))[clear])
 
 
 @pytest.mark.parametrize(
@@ -211,3 +215,9 @@ def test_step_solids_are_joined_and_take_a_needle():
     assert list(data.volumes.values()) == pytest.approx(np.array([64e-6 - volume(8), volume(8)]) - holes, rel=5e-3)
     Path("cut.step").write_bytes(Path("body.step").read_bytes()[:3000])
     assert "not a whole STEP file" in problems({"geometry": {"file": "cut.step"}, "tissues": {"a": TISSUE}})[0]
+
+
+def test_a_crash_while_meshing_is_a_message():
+    assert apart(divmod, 7, 2, crash="") == (3, 1)
+    with pytest.raises(SolveError, match="it crashed"):
+        apart(os.abort, crash="it crashed")

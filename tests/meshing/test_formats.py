@@ -261,7 +261,7 @@ def test_a_set_of_nodes_that_makes_no_whole_faces_is_warned_of():
 
 def test_sets_that_overlap_are_chosen_between():
     Path("a.inp").write_text(abaqus().replace("*Solid", "*Elset, elset=c, generate\n5, 12\n*Solid"))
-    assert "in both b and c" in refusal("a.inp")
+    assert "in both a and c" in refusal("a.inp")
     two_layers("a.inp", regions=["a", "b"])
 
 

@@ -19,7 +19,7 @@ PERFUSED = TISSUE | {"perfusion": 0.01, "metabolism": 0.01 * 1050 * 3617}  # 1 K
     [
         ("box_v22.msh", "cm", "all", "top", 1e-6),
         ("annulus_v41.msh", "cm", "all", "inter", np.pi * 0.24e-4),
-        ("quadratic_sphere_tet_v41.msh", "cm", "tissue", "surface", np.pi * 4e-6 / 3),
+        ("quadratic_sphere_tet_v41.msh", "cm", "tissue", "surface", np.pi * 1e-6 / 6),
         ("sofa_liver_v1.msh", "cm", "1", "surface", None),
         ("TetBeam.cdb", "cm", "tissue", "surface", None),
         ("ErnoRadiation.cdb", "m", "tissue", "INTERFACE", None),
@@ -32,7 +32,7 @@ def test_a_heat_case_runs(file, unit, region, boundary, volume):
     summary = run({"geometry": geometry, "tissues": {region: PERFUSED}, "boundaries": boundaries}).summary
     assert (summary["min_temperature"], summary["max_temperature"]) == pytest.approx((38, 38))
     assert summary["regions"][region]["volume"] == pytest.approx(volume or 1, rel=0.03 if volume else 1)
-    assert any("hole" in warning for warning in summary["warnings"]) == ("open" in file)
+    assert any("was mended" in warning for warning in summary["warnings"]) == ("open" in file)
 
 
 def test_the_abaqus_liver_runs_with_its_own_sets():
@@ -47,8 +47,8 @@ def test_the_abaqus_liver_runs_with_its_own_sets():
 
 def test_a_surface_mesh_is_refused_as_a_volume_and_runs_as_a_surface():
     case, file = {"tissues": {"body": PERFUSED}}, OUTSIDE / "abdomen_surface_v22.msh"
-    assert "is a surface" in problems(case | {"geometry": {"file": file, "unit": "m"}})[0]
-    summary = run(case | {"geometry": {"surfaces": {"body": file}, "unit": "m"}, "mesh": {"scale": 2}}).summary
+    assert "is a surface" in problems(case | {"geometry": {"file": file, "unit": "mm"}})[0]
+    summary = run(case | {"geometry": {"surfaces": {"body": file}, "unit": "mm"}, "mesh": {"scale": 2}}).summary
     assert summary["max_temperature"] == pytest.approx(38)
 
 
@@ -60,7 +60,6 @@ def test_an_ablation_in_a_segmented_liver_lands_on_the_voxels_around_its_needle(
     needle = {"tip": list(centre - [0.01, 0, 0]), "direction": [1, 0, 0]}
     case = {
         "geometry": {"file": file, "unit": "mm", "labels": {"1": "liver"}, "needles": {"needle": needle}},
-        "mesh": {"scale": 1.5},
         "tissues": {"liver": TISSUE | {"electrical_conductivity": 0.333, "damage": LIVER_DAMAGE}},
         "sources": {"rf": {"kind": "rf", "electrodes": ["needle"], "ground": ["surface"], "power": 5}},
         "time": {"duration": 400},

@@ -99,7 +99,7 @@ def test_a_changed_case_is_refused_and_a_finished_one_is_left_alone():
     before = {path: path.read_bytes() for path in Path("out").glob("*.*")}
     with pytest.raises(CaseError, match=r"changed in tissues\.body\.conductivity\. Undo"):
         run(case.with_values({"tissues.body.conductivity": 0.6}), "out", resume=True)
-    with pytest.raises(CaseError, match="has not finished. Go on with --resume"):
+    with pytest.raises(CaseError, match=r"has not finished\. Go on with --resume"):
         run(case, "out")
     block(1, 11)
     with pytest.raises(CaseError, match=r"changed in geometry\.file\. Undo"):
