@@ -22,4 +22,5 @@ dependencies:
   - setuptools
   - threadpoolctl
   - tomli-w
-  - pip: [mapdl-archive>=0.4]
+  - pip:
+      - mapdl-archive>=0.4

@@ -50,7 +50,7 @@ def build(p: Parameters, scene: Scene) -> None:
             if kind_of_file(p.file) == "labels":
                 from_labels(scene, p.file, unit, p.labels, region)
             elif unit in (None, units.MM):
-                from_step(scene, step.solids(p.file, p.labels or {}, p.regions))
+                from_step(scene, step.solids(p.file, p.labels or {}, p.regions), bool(p.needles))
             else:
                 raise CaseError("states its own unit, as every STEP file does. Remove geometry.unit.")
     place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
@@ -66,9 +66,9 @@ def from_labels(scene: Scene, path: Path, unit: float | None, names: Mapping[str
     scene.block_around(anatomy)
 
 
-def from_step(scene: Scene, solids: Mapping[str, Solid]) -> None:
+def from_step(scene: Scene, solids: Mapping[str, Solid], has_needles: bool) -> None:
     for name, shape in solids.items():
         scene.body(name, shape)
     soundness.require_body_size(scene.reach, units.MM)
     scene.sizes.everywhere(scene.reach / 20)
-    scene.sizes.by_curvature = True
+    scene.sizes.by_curvature = 0.02 * units.MM if has_needles else scene.reach / 400

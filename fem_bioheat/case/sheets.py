@@ -56,10 +56,11 @@ def read_columns(path: Path) -> list[Column]:
 
 
 def read_named_rows(path: Path) -> tuple[list[str], list[Column]]:
-    """As `read_columns`, where the first column has a name for each row."""
-    rows = _rows(path)
-    lines, columns = _columns([(line, [*cells[1:], ""]) for line, cells in rows if any(cells[1:])])
-    return [cells[0] for line, cells in rows if line in lines], columns
+    """As `read_columns`, with the first column of text, which names the rows."""
+    texts, columns = _columns(_rows(path))
+    if not texts:
+        raise ValueError("has no column of names. Add one")
+    return texts[0], columns
 
 
 def _rows(path: Path) -> list[Row]:
@@ -73,8 +74,8 @@ def _rows(path: Path) -> list[Row]:
     return [(line, cells) for line, cells in (_workbook(path) if is_workbook else _text(data)) if any(cells)]
 
 
-def _columns(rows: list[Row]) -> tuple[set[int], list[Column]]:
-    """With the lines that hold numbers."""
+def _columns(rows: list[Row]) -> tuple[list[list[str]], list[Column]]:
+    """Those of text, such as names or remarks, and those of numbers."""
     first = next((place for place, (_, cells) in enumerate(rows) if _is_numeric(cells)), None)
     if first is None:
         raise ValueError("has no row of numbers. Give it a header, and then one row for each reading")
@@ -82,12 +83,14 @@ def _columns(rows: list[Row]) -> tuple[set[int], list[Column]]:
         first -= 1
     headers, body = [cells for _, cells in rows[:first]], rows[first:]
     width = max(max(place for place, cell in enumerate(cells) if cell) + 1 for _, cells in body)
-    values = _numbers([(line, (cells + [""] * width)[:width]) for line, cells in body])
+    body = [(line, (cells + [""] * width)[:width]) for line, cells in body]
+    texts = {place: column for place in range(width) if _is_text(column := [cells[place] for _, cells in body])}
+    values = _numbers([(n, ["" if place in texts else cell for place, cell in enumerate(row)]) for n, row in body])
     headings = _headings(headers, width)
-    columns = [Column(*heading, column) for heading, column in zip(headings, values.T, strict=True)]
+    columns = [Column(name, _recased(name, unit), own) for (name, unit), own in zip(headings, values.T, strict=True)]
     if headers and any(not c.heading and not np.isnan(c.values).all() for c in columns[1:]):
         raise ValueError("has more columns of numbers than headings. If it has decimal commas, part its columns by ;")
-    return {line for line, _ in body}, [column for column in columns if not np.isnan(column.values).all()]
+    return list(texts.values()), [column for column in columns if not np.isnan(column.values).all()]
 
 
 def _workbook(path: Path) -> list[Row]:
@@ -135,6 +138,11 @@ def _is_numeric(cells: Iterable[str]) -> bool:
     )
 
 
+def _is_text(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.casefold() not in _MISSING]
+    return bool(filled) and all(cell[0].isalpha() and cell.casefold() not in ("inf", "infinity") for cell in filled)
+
+
 def _is_a_gappy_row(cells: list[str]) -> bool:
     """A row of readings with only one left, which must not be taken for the header."""
     filled = [cell for cell in cells if cell.casefold() not in _MISSING]
@@ -160,11 +168,22 @@ def _numbers(rows: list[Row]) -> Floats:
     return values.reshape(len(rows), -1)
 
 
+def _recased(name: str, unit: str) -> str:
+    """The unit of a heading that was typed all in one letter case."""
+    if (name + unit).islower():
+        return re.sub(r"\b(?:m?w|j|k|c|v)\b", lambda found: found[0][:-1] + found[0][-1].upper(), unit)
+    if not (name.isupper() and unit.isupper()):
+        return unit
+    if found := re.search(r"\bM[WSVAJ]\b", unit):
+        raise ValueError(f'has "{found[0]}" under "{name}", whose M could be milli or mega. Type it in its own case')
+    return re.sub(r"\b(?:MIN|SEC|[MCU]?M|M?L|K?G|H|S(?!/))(?![A-Z])|(?<=\d)G\b", lambda found: found[0].lower(), unit)
+
+
 def _headings(rows: list[list[str]], width: int) -> list[tuple[str, str]]:
     """Each with its unit, which may be in a row of its own. Rows above them are a title."""
     rows = [(row + [""] * width)[:width] for row in rows]
     if len(rows) > 1 and all(
-        re.fullmatch(r"([(\[].*[)\]])?|-|s|min|ms|h|m|[cmµu]m|[°º]C|K|W", cell) for cell in rows[-1]
+        re.fullmatch(r"([(\[].*[)\]])?|-|s|min|ms|h|m|[cmµu]m|[°º]C|K|W|\S+/\S+", cell) for cell in rows[-1]
     ):
         return [(name, unit.strip("()[]-")) for name, unit in zip(*rows[-2:], strict=True)]
     matches = (

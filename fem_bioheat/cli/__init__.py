@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import io
 import os
 import sys
 import warnings
@@ -16,6 +17,8 @@ def main(arguments: list[str] | None = None) -> None:
     from fem_bioheat.cli.commands import app
 
     warnings.simplefilter("ignore", BioheatWarning)  # the commands print them plainly
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack ° or Ω
     is_first = launch.launched_rank() == 0
     try:
         command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=is_first)

@@ -26,7 +26,7 @@ class Sizes:
         self._solids = solids
         self._formulas: list[str] = []
         self._grid: IO[bytes] | None = None  # Gmsh reads it when it meshes
-        self.by_curvature = False  # for shapes that the script does not know
+        self.by_curvature = 0.0  # for shapes that the script does not know: the least size that their bends may ask for
 
     def add(self, formula: str) -> None:
         self._formulas.append(formula)
@@ -95,6 +95,7 @@ class Sizes:
         least = field.add("Min")
         field.setNumbers(least, "FieldsList", tags)
         field.setAsBackgroundMesh(least)
-        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", self.by_curvature)
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 8 * self.by_curvature)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", bool(self.by_curvature))
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 8 * bool(self.by_curvature))
+        gmsh.option.setNumber("Mesh.MeshSizeMin", self.by_curvature / MM)
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)

@@ -102,3 +102,12 @@ def test_a_row_of_a_spreadsheet_gives_a_tissue_and_its_own_keys_come_last():
 def test_a_spreadsheet_that_does_not_have_the_tissue_is_refused(text, message):
     with pytest.raises(CaseError, match=message):
         tissue(text)
+
+
+@pytest.mark.parametrize("header", ["TIME (MIN),NOTE,POWER (W)", "time (min),note,power (w)"])
+def test_units_in_one_letter_case_and_a_column_of_remarks(header):
+    Path("a.csv").write_text(header + "\n0,,1\n2,moved,3")
+    assert [column.unit for column in read_columns(Path("a.csv"))] == ["min", "W"]
+    Path("a.csv").write_text("TIME (S),POWER (MW)\n0,1\n2,3")
+    with pytest.raises(ValueError, match="milli or mega"):
+        read_columns(Path("a.csv"))

@@ -69,7 +69,7 @@ def test_new_writes_an_example_and_keeps_an_edited_one(cli):
 
 def test_mesh_needs_only_the_geometry(cli):
     status, out, _ = cli("mesh", save({"geometry": bar()["geometry"]}), "-o", "out")
-    assert (status, "region body  10.0 mm" in out) == (0, True)
+    assert (status, "region body 10.0 mm" in " ".join(out.split())) == (0, True)
     assert '"left"' in Path("out/mesh.msh").read_text()
 
 
