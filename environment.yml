@@ -10,9 +10,11 @@ dependencies:
   - python-gmsh>=4.15
   - cyclopts>=5
   - h5py
+  - jinja2
   - matplotlib-base
   - nibabel>=5.2
   - openpyxl
+  - pillow
   - pint>=0.25
   - pip
   - pydantic>=2.10

@@ -12,8 +12,8 @@ from fem_bioheat.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fem_bioheat.api import load_case, run
+    from fem_bioheat.api.result import Result
     from fem_bioheat.case import Case
-    from fem_bioheat.results.result import Result
     from fem_bioheat.studies import converge, estimate, plan, sensitivity, sweep, uncertainty
 
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
     "uncertainty",
 ]
 
-_HOMES = {"Case": "case", "Result": "results.result", "load_case": "api", "run": "api"}
+_HOMES = {"Case": "case", "Result": "api.result", "load_case": "api", "run": "api"}
 _HOMES |= dict.fromkeys(("converge", "estimate", "plan", "sensitivity", "sweep", "uncertainty"), "studies")
 
 

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fem_bioheat.api.loading import CaseLike, checked_mesh, load_case
+from fem_bioheat.api.result import Result
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Case
 from fem_bioheat.errors import BioheatWarning, refuse
 from fem_bioheat.results.folder import check_free
-from fem_bioheat.results.result import Result
 
 if TYPE_CHECKING:
     from fem_bioheat.parallel import Comm
@@ -36,7 +36,7 @@ def run(
 ) -> Result:
     """Solves a case and writes its results folder. Collective over `comm`, which is every rank by default.
 
-    With no `output`, the folder is temporary and has no pictures. `force` replaces earlier results, and `resume`
+    With no `output`, the folder is temporary and has no report. `force` replaces earlier results, and `resume`
     goes on with an unfinished run of the same case. `progress` is called after each step with its row of history.csv.
     Raises CaseError for bad input and SolveError for a failure.
     """
@@ -59,14 +59,14 @@ def run(
 
 
 def finished(comm: "Comm", path: Path, report: bool, is_temporary: bool) -> Result:
-    """Collective. Draws a folder's pictures, and gives its warnings."""
+    """Collective. Writes a folder's report, and gives its warnings."""
     from fem_bioheat.parallel import on_root
 
-    if report and not is_temporary:
-        from fem_bioheat.report import draw
-
-        on_root(comm, lambda: draw(path))
     result = on_root(comm, lambda: Result(path))
+    if report and not is_temporary:
+        from fem_bioheat.report import write_report
+
+        result.summary["warnings"] += on_root(comm, lambda: write_report(Result(path)))
     for warning in result.summary["warnings"] if comm.rank == 0 else ():
         warnings.warn(warning, BioheatWarning, stacklevel=3)
     if is_temporary and comm.size == 1:

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import App, Parameter, validators
 
@@ -72,7 +72,7 @@ def run(
     ranks: Ranks = None,
     force: Force = False,
     resume: Annotated[bool, Parameter(help="Go on from the folder's checkpoint, if it has one.")] = False,
-    no_report: Annotated[bool, Parameter(help="Draw no pictures.")] = False,
+    no_report: Annotated[bool, Parameter(help="Write no report, pictures or STL.")] = False,
 ) -> None:
     """Solve a case and write its results folder."""
     _relaunch(ranks)
@@ -103,11 +103,11 @@ def _add_study(name: str, purpose: str) -> None:
         resume: Annotated[
             bool, Parameter(help="Keep the finished runs.", show=name in ("sweep", "uncertainty"))
         ] = False,
-        no_report: Annotated[bool, Parameter(help="Draw no pictures.")] = False,
+        no_report: Annotated[bool, Parameter(help="Write no report, pictures or STL.")] = False,
     ) -> None:
         _relaunch(ranks)
         from fem_bioheat import parallel
-        from fem_bioheat.cli import progress, studies
+        from fem_bioheat.cli import progress, summary
 
         comm, folder = parallel.world(), output or Path("results") / f"{Path(case).stem}-{name}"
         with parallel.no_rank_left_waiting(comm):
@@ -117,7 +117,7 @@ def _add_study(name: str, purpose: str) -> None:
             loaded, folder, force=force, resume=resume, report=not no_report, progress=tell
         )
         if comm.rank == 0:
-            studies.show(result, folder)
+            summary.show(result, folder)
 
     app.command(on_every_rank(study), name=name, help=purpose, sort_key=1.5)
 
@@ -128,6 +128,33 @@ _add_study("sweep", "Run a grid or a list of changed cases, to one table.")
 _add_study("converge", "Estimate the error of the mesh and of the time steps.")
 _add_study("estimate", "Fit values of a case to measured temperatures.")
 _add_study("plan", "Find a treatment that does its job within limits.")
+
+
+@app.command(sort_key=1.7)
+def report(
+    *folders: Annotated[Path, Parameter(help="A results folder, or several to compare.")],
+    output: Annotated[Output, Parameter(help="The page of a comparison. By default comparison.html.")] = None,
+    animate: Annotated[bool, Parameter(help="Also write pictures/animation.gif.")] = False,
+    dpi: Annotated[int, Parameter(validator=validators.Number(gte=50, lte=600), help="Of the pictures: 150.")] = 150,
+    force: Force = False,
+) -> None:
+    """Rebuild a results folder's report.html and pictures, or compare runs."""
+    from fem_bioheat.cli import console
+    from fem_bioheat.report import MARK, write_comparison, write_report
+
+    if not (results := [fem_bioheat.Result(folder) for folder in folders]):
+        raise CaseError("report needs a results folder, as in: fem-bioheat report results/liver-rf")
+    if len(results) == 1:
+        refuse(["-o is for a comparison. A folder's own report goes into it, so leave -o out."] * bool(output))
+        console.warn(write_report(results[0], animate, dpi))
+        target = folders[0] / "report.html"
+    else:
+        refuse(["--animate is for one run. Leave it out."] * animate)
+        target = output or Path("comparison.html")
+        target = target if target.suffix else target / "comparison.html"
+        _make_way(target, force or (target.is_file() and MARK.encode() in target.read_bytes()[:400]))
+        write_comparison(results, target, dpi)
+    print(f"Wrote {target}")
 
 
 @app.command(sort_key=2)
@@ -251,3 +278,19 @@ def doctor() -> None:
     from fem_bioheat.cli import doctor
 
     doctor.examine()
+
+
+@app.command(sort_key=10)
+def schema() -> None:
+    """Print the JSON Schema of case files, with which editors complete them."""
+    import json
+
+    from fem_bioheat.cli.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+@app.command(sort_key=11)
+def completion(shell: Literal["bash", "zsh", "fish"], /) -> None:
+    """Print the script with which a shell completes these commands."""
+    print(app.generate_completion(prog_name="fem-bioheat", shell=shell))

@@ -1,13 +1,13 @@
 """Printing. Names that users gave are never read as markup."""
 
+import shlex
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-
-from fem_bioheat.case.units import MM
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = (), title: str = "") -> None:
@@ -33,16 +33,5 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def length(metres: float) -> str:
-    return f"{metres / MM:.3g} mm" if abs(metres) < MM else f"{metres / MM:.1f} mm"
-
-
-def volume(size: float, dim: int, axisymmetric: bool) -> str:
-    """A plane section has an area, and a line has a length."""
-    power = dim + axisymmetric
-    return length(size) if power == 1 else f"{size * 100**power:.4g} cm{'²' if power == 2 else '³'}"
-
-
-def per(dim: int, axisymmetric: bool) -> str:
-    """What powers and energies are per, where the mesh has fewer dimensions than the body."""
-    return {1: "/m²", 2: "/m", 3: ""}[dim + axisymmetric]
+def quoted(path: Path) -> str:
+    return shlex.quote(str(path))

@@ -1,41 +1,19 @@
 """What `check` and `mesh` show."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from fem_bioheat.case import Case, boundaries, tissues
-from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case import Case
+from fem_bioheat.case.display import as_words, length, unit_of, volume
 from fem_bioheat.case.plausibility import implausible
 from fem_bioheat.case.section import Section, dotted, leaves
-from fem_bioheat.case.sources.rf import DRIVES
-from fem_bioheat.case.values import Table
 from fem_bioheat.cli import console
 from fem_bioheat.cli.console import print_table
 from fem_bioheat.meshing.cells import mean_ratios
 from fem_bioheat.meshing.curving import scaled_jacobians
 from fem_bioheat.meshing.data import MeshData, millimetres
 from fem_bioheat.meshing.fit import warnings_of
-
-_UNITS = {
-    **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.KINDS | DRIVES).items()},
-    **dict.fromkeys(("duration", "step", "max_step", "on", "in_turn", "integral_time", "pause", "dwell", "gap"), "s"),
-    **dict.fromkeys(("initial", "onset", "threshold"), "°C"),
-    **dict.fromkeys(("frequency_factor", "forward_rate", "backward_rate"), "1/s"),
-    **dict.fromkeys(
-        ("centre", "radius", "origin", "diameter", "wavelength", "focal_length", "stand_off", "at", "path"), "m"
-    ),
-    **dict.fromkeys(("range", "drop_range", "temperature_scale"), "K"),
-    **dict.fromkeys(("speed", "water_speed"), "m/s"),
-    **{"activation_energy": "J/mol", "power_density": "W/m^3", "intensity": "W/m^2", "frequency": "Hz", "angle": "rad"},
-    **{"max_power": "W", "max_current_rms": "A", "gain": "W/K", "rise": "ohm", "latent_heat": "J/m^3"},
-    **{"dry_density": "kg/m^3", "dry_specific_heat": "J/kg/K"},
-}
-
-
-def unit_of(key: str) -> str:
-    return _UNITS.get(key, "")
 
 
 def show_mesh(mesh: MeshData) -> None:
@@ -45,10 +23,10 @@ def show_mesh(mesh: MeshData) -> None:
     rows = [
         ("size", f"{shape}, {len(mesh.cells):,} cells of degree {mesh.simplex.degree}, {len(mesh.points):,} nodes"),
         ("extent", f"{millimetres(mesh.points.min(axis=0))} to {millimetres(mesh.points.max(axis=0))}"),
-        ("cell size", f"{console.length(sizes.min())} to {console.length(sizes.max())}"),
+        ("cell size", f"{length(sizes.min())} to {length(sizes.max())}"),
         ("quality", f"least {qualities.min():.2g}, median {np.median(qualities):.2f}, where 1 is a regular cell"),
         ("curving", f"least scaled Jacobian {scaled_jacobians(mesh.points, mesh.cells).min():.2f}"),
-        *((f"region {name}", console.volume(v, outline.dim, outline.axisymmetric)) for name, v in mesh.volumes.items()),
+        *((f"region {name}", volume(v, outline.dim, outline.axisymmetric)) for name, v in mesh.volumes.items()),
         *((f"boundary {name}", _extent(mesh, name)) for name in outline.boundaries),
     ]
     print_table(rows, title="Mesh")
@@ -94,14 +72,4 @@ def _is_outer(mesh: MeshData, name: str) -> bool:
 def _values(section: Section) -> Iterator[tuple[str, str]]:
     for key, value in leaves(section):
         if value is not None and value is not False:
-            name = next((part for part in reversed(key) if part in _UNITS), "")
-            yield dotted(key), _value(value, unit_of(str(name)))
-
-
-def _value(value: Any, unit: str) -> str:
-    if isinstance(value, Formula):
-        return f"{value.formula} {unit}"
-    if isinstance(value, Table):
-        column = [y for _, y in value.table]
-        return f"{min(column):.6g} to {max(column):.6g} {unit}, in a table of {value.of} with {len(column)} rows"
-    return f"{value:.6g} {unit}" if isinstance(value, float) else "true" if value is True else str(value)
+            yield dotted(key), f"{as_words(value)} {'' if isinstance(value, str | bool) else unit_of(key)}".strip()

@@ -1,9 +1,9 @@
 """What `tissues` shows."""
 
 from fem_bioheat.case import Tissue, library
+from fem_bioheat.case.display import unit_of
 from fem_bioheat.case.section import dotted
 from fem_bioheat.cli.console import print_table
-from fem_bioheat.cli.describe import unit_of
 from fem_bioheat.errors import CaseError
 
 _COLUMNS = ("density", "specific_heat", "conductivity", "perfusion", "metabolism", "electrical_conductivity")

@@ -87,7 +87,7 @@ def _meshed(geometry: Geometry, options: Mesh, review: Review, needs: focus.Need
 
 
 def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs: focus.Needs) -> MeshData:
-    for attempt, nudge in enumerate(_NUDGES):
+    for attempt, nudge in enumerate(_NUDGES[:2] if geometry.kind == "step" else _NUDGES):  # cutting CAD apart is slow
         with session():
             try:
                 model = _open(geometry, attempt, needs.boils)
@@ -105,9 +105,8 @@ def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs:
                 if type(error) not in (Exception, ArithmeticError):  # Gmsh raises the plain type
                     raise
                 failure = str(error).strip()
-    raise SolveError(
-        f"{geometry.label} could not be meshed: {failure}. Move parts that only just touch, or lower mesh.scale."
-    )
+    way = "Heal it in the CAD program" if geometry.kind == "step" else "Move parts that only just touch"
+    raise SolveError(f"{geometry.label} could not be meshed: {failure}. {way}, or lower mesh.scale.")
 
 
 def outline_of(geometry: Geometry) -> Outline:

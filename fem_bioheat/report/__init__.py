@@ -1,29 +1,57 @@
-"""Pictures, made from a results folder alone."""
+"""Pictures and pages, made from results folders alone."""
 
-import json
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from fem_bioheat.errors import CaseError
 from fem_bioheat.results.folder import write_whole
 from fem_bioheat.results.result import Result
 
+if TYPE_CHECKING:
+    from fem_bioheat.report.pictures import Pictures
 
-def draw(folder: Path) -> None:
-    """Writes lesion.png if there is a lesion or else temperature.png, and thermogram.png if the case asks for it."""
+DPI = 150
+MARK = '<meta name="generator" content="fem-bioheat">'
+NO_GL = "The report has no 3D view, since OpenGL is not available. `fem-bioheat doctor` says what to install."
+
+
+def _require_finished(result: Result) -> None:
+    if (status := result.summary["status"]) != "finished":
+        raise CaseError(f'{result.folder} has the status "{status}", so it has no report. Finish it with --resume.')
+
+
+def _draw(result: Result, animate: bool, dpi: int) -> "Pictures":
     from fem_bioheat.report.rendering import start_rendering
 
-    result = Result(folder)
-    if "study" in result.summary:
-        from fem_bioheat.report.studies import draw_study
+    with start_rendering(result, dpi / DPI) as rendering:  # it runs while Matplotlib loads
+        from fem_bioheat.report import canvas, pictures
 
-        draw_study(result)
-        return
-    with start_rendering(result) as rendering:  # it runs while Matplotlib loads
-        from fem_bioheat.report.overview import overview
-        from fem_bioheat.report.thermogram import thermogram
+        with canvas.drawing(dpi):
+            return (
+                pictures.of_study(result) if "study" in result.summary else pictures.of_run(result, rendering, animate)
+            )
 
-        if "thermography" in result.summary:
-            thermogram(result)
-        warnings = overview(result, rendering)
-    if warnings:
-        result.summary["warnings"] += warnings
-        write_whole(folder / "summary.json", json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n")
+
+def write_report(result: Result, animate: bool = False, dpi: int = DPI) -> list[str]:
+    """Returns what it has to say of itself."""
+    _require_finished(result)
+    drawn, run = _draw(result, animate, dpi), None
+    if result.summary.get("study") == "plan" and (result.folder / "run" / "summary.json").is_file():
+        run = (inner := Result(result.folder / "run")), _draw(inner, animate, dpi)
+    from fem_bioheat.report.page import page
+
+    body, its = run or (result, drawn)
+    notes = [NO_GL] * ("study" not in body.summary and body.points.shape[1] == 3 and "view" not in its.named)
+    write_whole(result.folder / "report.html", page(result, drawn, notes, run))
+    return notes
+
+
+def write_comparison(results: Sequence[Result], path: Path, dpi: int = DPI) -> None:
+    from fem_bioheat.report import canvas
+    from fem_bioheat.report.comparison import comparison
+
+    for result in results:
+        _require_finished(result)
+    with canvas.drawing(dpi):
+        write_whole(path, comparison(results))

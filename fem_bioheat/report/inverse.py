@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fem_bioheat.case.display import pretty, titled
 from fem_bioheat.case.responses import Name
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import style
@@ -19,14 +20,14 @@ def fit(figure: Figure, result: Result) -> None:
     if history:
         first = table["probe"] == table["probe"][0]
         panels[2].plot(table["time"][first], table[history["of"]][first], color=style.HIGHER)
-        panels[2].set(xlabel="time (s)", ylabel=f"{history['of']} (SI)")
+        panels[2].set(xlabel="time (s)", ylabel=titled(history["of"]))
         panels[2].axhline(0, color="black", linewidth=0.5)
     if count == 4:
         places = [np.ravel(candidate["at"])[-1] for candidate in history["candidates"]]
         shortfalls = [max(1 - (candidate["correlation"] or 0), 1e-12) for candidate in history["candidates"]]
         panels[3].semilogy(places, shortfalls, "o", color=style.LOWER)
         panels[3].yaxis.set_major_formatter("{x:g}")  # its own labels are mathematics, which is off
-        panels[3].set(xlabel=f"{history['scanned']} (SI)", ylabel="1 − correlation")
+        panels[3].set(xlabel=titled(history["scanned"]), ylabel="1 − correlation")
 
 
 def _over_time(figure: Figure, left: Axes, right: Axes, table: dict[str, np.ndarray]) -> None:
@@ -63,8 +64,7 @@ def _over_skin(figure: Figure, left: Axes, right: Axes, table: dict[str, np.ndar
 
 
 def _label(key: str) -> str:
-    unit = {"time.duration": "s", "margin": "m"}.get(key) or Name.of(key).unit or "SI"
-    return f"{key.removeprefix('regions.')} ({unit})"
+    return f"{key.removeprefix('regions.')} ({pretty(unit)})" if (unit := Name.of(key).unit) else titled(key)
 
 
 def tries(figure: Figure, result: Result) -> None:
@@ -81,5 +81,5 @@ def tries(figure: Figure, result: Result) -> None:
         axes.plot(plan["values"][along], chosen[key], "k*", markersize=12, label="the full run")
         for end in (end for end in plan["limits"].get(key, {}).values() if end is not None):
             axes.axhline(end, color="black", linestyle="--", linewidth=0.8)
-        axes.set(xlabel=f"{along} (SI)", ylabel="healthy tissue ablated (m³)" if key == "healthy" else _label(key))
+        axes.set(xlabel=titled(along), ylabel="healthy tissue ablated (m³)" if key == "healthy" else _label(key))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

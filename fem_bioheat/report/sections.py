@@ -1,80 +1,100 @@
-"""A result on a plane, as straight triangles in millimetres."""
+"""A result's mesh on a plane, as straight triangles in millimetres."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case.units import MM
-from fem_bioheat.meshing.cells import VTK_EDGES, Simplex, lattice
-from fem_bioheat.results.result import Result
+from fem_bioheat.meshing.cells import lattice
+from fem_bioheat.results.grid import Grid
+
+PIECES = 60_000  # that cells are cut into, where they are few enough to be cut at all
 
 
 @dataclass(frozen=True)
 class Section:
     corners: Floats  # (triangles, 3, 2)
-    fields: dict[str, Floats]  # (triangles, 3)
-    regions: Indices
-    labels: tuple[str, str]
+    shapes: Floats  # (triangles, 3, nodes): those of the triangle's cell, at its corners
+    cells: Indices  # of each triangle
+    grid: Grid
 
-    def outline(self, region: int) -> Floats:
-        """The edges that only one of the region's triangles has: (edges, 2, 2)."""
-        edges = self.corners[self.regions == region][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2, 2)
-        _, first, counts = np.unique(edges.sum(axis=1).round(6), axis=0, return_index=True, return_counts=True)
-        return edges[first[counts == 1]]
+    def __getitem__(self, kept: Mask) -> "Section":
+        return Section(self.corners[kept], self.shapes[kept], self.cells[kept], self.grid)
 
     def mirrored(self) -> "Section":
-        corners = np.concat([self.corners, self.corners * [-1, 1]])
-        fields = {name: np.concat([values, values]) for name, values in self.fields.items()}
-        return replace(self, corners=corners, fields=fields, regions=np.tile(self.regions, 2))
+        both = np.concat([self.corners, self.corners * [-1, 1]])
+        return Section(both, np.concat([self.shapes] * 2), np.tile(self.cells, 2), self.grid)
+
+    @cached_property
+    def _merged(self) -> tuple[Indices, Indices]:
+        places = self.corners.reshape(-1, 2).round(6) + 0.0
+        _, first, numbers = np.unique(places[:, 0] + 1j * places[:, 1], return_index=True, return_inverse=True)
+        return first, numbers.reshape(-1, 3)
+
+    @property
+    def points(self) -> Floats:
+        return self.corners.reshape(-1, 2)[self._merged[0]]
+
+    @property
+    def triangles(self) -> Indices:
+        return self._merged[1]
+
+    @property
+    def is_flat(self) -> Mask:
+        return (self.triangles == np.roll(self.triangles, 1, axis=1)).any(axis=1)
+
+    def values(self, nodal: Floats) -> Floats:
+        """At `points`."""
+        triangles, corners = np.divmod(self._merged[0], 3)
+        return (self.shapes[triangles, corners] * nodal[self.grid.cells[self.cells[triangles]]]).sum(axis=1)
+
+    def borders(self, labels: Indices) -> tuple[Floats, Indices]:
+        """Around the cells of each label: edges as (edges, 2, 2), and the label that each is of."""
+        edges = np.sort(self.triangles[~self.is_flat][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
+        rows = np.column_stack([edges, np.repeat(labels[self.cells[~self.is_flat]], 3).astype(np.int64)])
+        rows, counts = np.unique(rows, axis=0, return_counts=True)
+        return self.points[rows[counts == 1, :2]], rows[counts == 1, 2]
 
 
-def _pieces(result: Result, chosen: Indices | slice, parts: int) -> tuple[Floats, Indices]:
-    """Some cells, cut into straight ones. Each vertex has its coordinates and then its fields."""
-    simplex = Simplex.of(result.points.shape[1], result.cells)
-    cells = result.cells[chosen][:, np.argsort(simplex.order(VTK_EDGES))]
-    table = np.column_stack([result.points / MM, *(result.field(name) for name in _names(result))])
-    points, pieces = lattice(simplex.dim, parts if simplex.degree == 2 else 1)
-    vertices = (simplex.shapes(points) @ table[cells])[:, pieces]
-    return vertices.reshape(-1, *vertices.shape[2:]), np.repeat(result.field("region")[chosen], len(pieces))
+def _pieces(grid: Grid, cells: Indices, most: int) -> tuple[Floats, Indices]:
+    """Each vertex has its coordinates and then its shape functions."""
+    dim = grid.simplex.dim
+    parts = int(np.clip((PIECES / max(len(cells), 1)) ** (1 / dim), 1, most)) if grid.simplex.degree == 2 else 1
+    places, pieces = lattice(dim, parts)
+    shapes = grid.simplex.shapes(places)
+    table = np.concat(
+        [shapes @ grid.points[grid.cells[cells]] / MM, np.broadcast_to(shapes, (len(cells), *shapes.shape))], 2
+    )
+    return table[:, pieces].reshape(-1, dim + 1, table.shape[2]), np.repeat(cells, len(pieces))
 
 
-def _names(result: Result) -> list[str]:
-    return [name for name in ("temperature", "lesion") if name in result.field_names]
+def whole(grid: Grid) -> Section:
+    """Of a 2D mesh."""
+    triangles, cells = _pieces(grid, np.arange(len(grid.cells)), 2)
+    return Section(triangles[:, :, :2], triangles[:, :, 2:], cells, grid)
 
 
-def _section(result: Result, triangles: Floats, regions: Indices, labels: tuple[str, str]) -> Section:
-    fields = {name: triangles[:, :, 2 + index] for index, name in enumerate(_names(result))}
-    return Section(triangles[:, :, :2], fields, regions, labels)
-
-
-def whole(result: Result) -> Section:
-    """Of a 2D result; an axisymmetric one is mirrored."""
-    triangles, regions = _pieces(result, slice(None), 2)
-    if result.summary["mesh"]["axisymmetric"]:
-        return _section(result, triangles, regions, ("r (mm)", "z (mm)")).mirrored()
-    return _section(result, triangles, regions, ("x (mm)", "y (mm)"))
-
-
-def cut(result: Result, origin: Floats, right: Floats, up: Floats, labels: tuple[str, str]) -> Section:
-    """Of a 3D result, on the plane through `origin`, which becomes (0, 0)."""
+def cut(grid: Grid, origin: Floats, right: Floats, up: Floats) -> Section:
+    """Of a 3D mesh, on the plane through `origin`, which becomes (0, 0)."""
     normal = np.cross(right, up)
     origin = origin + 1.234e-7 * normal  # so that no node lies in the plane
-    heights = ((result.points - origin) @ normal)[result.cells]
+    heights = ((grid.points - origin) @ normal)[grid.cells]
     slack = 0.15 * np.ptp(heights, axis=1)
-    near = np.flatnonzero((heights.min(axis=1) < slack) & (heights.max(axis=1) > -slack))
-    pieces, regions = _pieces(result, near, 3)
+    pieces, cells = _pieces(grid, np.flatnonzero((heights.min(axis=1) < slack) & (heights.max(axis=1) > -slack)), 3)
     pieces[:, :, :3] = (pieces[:, :, :3] - origin / MM) @ np.column_stack([right, up, normal])
-    pieces = np.take_along_axis(pieces, np.argsort(pieces[:, :, 2], axis=1)[:, :, None], axis=1)
     below = (pieces[:, :, 2] < 0).sum(axis=1)
     triangles, owners = [], []
     for count in (1, 2, 3):
         crossed = pieces[below == count]
+        crossed = np.take_along_axis(crossed, np.argsort(crossed[:, :, 2], axis=1)[:, :, None], axis=1)
         a, b = np.array([pair for pair in combinations(range(4), 2) if pair[0] < count <= pair[1]]).T
         share = crossed[:, a, 2:3] / (crossed[:, a, 2:3] - crossed[:, b, 2:3])
-        hits = np.delete(crossed[:, a] + share * (crossed[:, b] - crossed[:, a]), 2, axis=2)
+        hits = crossed[:, a] + share * (crossed[:, b] - crossed[:, a])
         for corners in ([0, 1, 2], [1, 2, 3])[: len(a) - 2]:
             triangles.append(hits[:, corners])
-            owners.append(regions[below == count])
-    return _section(result, np.concat(triangles), np.concat(owners), labels)
+            owners.append(cells[below == count])
+    found = np.concat(triangles)
+    return Section(found[:, :, :2], found[:, :, 3:], np.concat(owners), grid)

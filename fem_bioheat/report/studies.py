@@ -5,10 +5,10 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fem_bioheat.case.display import pretty, titled, unit_of
 from fem_bioheat.case.responses import Name
 from fem_bioheat.report import inverse, style
 from fem_bioheat.results.result import Result
@@ -17,7 +17,7 @@ MAX_PANELS, MAX_BARS = 6, 16
 
 
 def _label(response: str) -> str:
-    unit = Name.of(response).unit.replace("^3", "³")
+    unit = pretty(Name.of(response).unit)
     return f"{response} ({unit})" if unit else response
 
 
@@ -26,8 +26,10 @@ def _panels(figure: Figure, count: int, size: tuple[float, float], columns: int 
     return figure.subplots(count, columns, squeeze=False)
 
 
-def change_of(parameter: dict[str, Any]) -> str:
+def change_of(path: str, parameter: dict[str, Any]) -> str:
     typical, value = parameter["typical"], abs(parameter["value"])
+    if unit_of(path) == "°C" and not parameter["is_factor"]:
+        return f"{typical:g} K"
     if value and round(100 * typical / value, 6) in (1, 10):
         return f"{100 * typical / value:.0f} %"
     return {1.0: "1 K", 1e-3: "1 mm"}.get(typical, f"{typical:g}")
@@ -41,7 +43,7 @@ def _tornado(figure: Figure, result: Result) -> None:
         effects = np.array([entries[path]["effect"] or 0 for path in ranked])
         bends = np.array([(entries[path]["second"] or 0) * parameters[path]["typical"] ** 2 / 2 for path in ranked])
         labels, value = (
-            [f"{path} ± {change_of(parameters[path])}" for path in ranked],
+            [f"{path} ± {change_of(path, parameters[path])}" for path in ranked],
             result.summary["responses"][response],
         )
         for sign, colour, name in ((-1, style.LOWER, "lowered"), (1, style.HIGHER, "raised")):
@@ -91,7 +93,7 @@ def _curves(figure: Figure, result: Result) -> None:
             own = sorted(group, key=lambda run: run[along] if is_numeric else 0)
             x = [run[along] if is_numeric else _shown(run[along]) for run in own]
             axes.plot(x, np.array([run[name] for run in own], dtype=float), "o-" if is_numeric else "o", label=label)
-        axes.set(xlabel=along + " (SI)" * is_numeric, ylabel=_label(name))
+        axes.set(xlabel=titled(along) if is_numeric else along, ylabel=_label(name))
         _legend(axes, 1 < len(order) <= 12)
 
 
@@ -123,10 +125,6 @@ PICTURES: dict[str, Callable[[Figure, Result], None]] = {
 }
 
 
-def draw_study(result: Result) -> None:
-    study = result.summary["study"]
-    with rc_context({"text.parse_math": False}):
-        figure = Figure(layout="constrained")
-        PICTURES[study](figure, result)
-        figure.suptitle(result.summary["title"] or study.title())
-        figure.savefig(result.folder / f"{study}.png", dpi=110)
+def study_figure(result: Result) -> Figure:
+    PICTURES[result.summary["study"]](figure := Figure(layout="constrained"), result)
+    return figure

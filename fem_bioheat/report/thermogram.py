@@ -6,16 +6,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
-from fem_bioheat.meshing.cells import VTK_EDGES, Simplex, lattice
-from fem_bioheat.report import style
-from fem_bioheat.results.result import Result
+from fem_bioheat.meshing.cells import Simplex, lattice
+from fem_bioheat.report import canvas, style
+from fem_bioheat.results.result import Result, grid_of
 
 _LABELS = ("skin temperature (°C)", "contrast against the healthy body (K)")
 
 
-def thermogram(result: Result) -> None:
+def thermogram(result: Result) -> Figure:
     """At the time of the greatest contrast, or else at the end."""
     summary, mesh = result.summary["thermography"], result.summary["mesh"]
     time = summary.get("contrast_time", result.times[-1])
@@ -23,7 +23,7 @@ def thermogram(result: Result) -> None:
     if "contrast" in summary:
         fields.append(fields[0] - result.field("healthy_temperature", time))
     panels = (len(fields) if mesh["dimension"] > 1 else 1) + ("contrasts" in summary)
-    figure = Figure(figsize=(5.4 * panels, 4.9), layout="compressed")
+    figure = canvas.figure(max(4.4 * panels, 6), 4.1)
     axes = list(figure.subplots(1, panels, squeeze=False)[0])
     if mesh["dimension"] == 1:
         skin = np.array([result.field("temperature", t)[result.field("skin") > 0] for t in result.times])
@@ -38,16 +38,13 @@ def thermogram(result: Result) -> None:
     if "contrasts" in summary:
         axes[-1].plot(summary["times"], summary["contrasts"], marker=".")
         axes[-1].set(xlabel="time (s)", ylabel="greatest contrast (K)")
-    when = f"at {time:g} s" if result.summary["solver"]["steps"] else "steady"
-    figure.suptitle(f"{result.summary['title'] or 'Thermogram'} ({when})", parse_math=False)
-    figure.savefig(result.folder / "thermogram.png", dpi=110)
+    figure.suptitle(canvas.when(result, time))
+    return figure
 
 
 def _skin(result: Result, fields: list[Floats]) -> tuple[Floats, Floats]:
     """Straight pieces, whose vertices hold their coordinates in mm and then the fields; and their outward normals."""
-    dim = result.points.shape[1]
-    simplex = Simplex.of(dim, result.cells)
-    cells: Indices = result.cells[:, np.argsort(simplex.order(VTK_EDGES))]
+    simplex, cells, dim = grid_of(result).simplex, grid_of(result).cells, result.points.shape[1]
     owners, sides = np.nonzero((result.field("skin") > 0)[cells[:, simplex.facet_nodes]].all(axis=2))
     table = np.column_stack([result.points / MM, *fields])
     points, parts = lattice(dim - 1, 3)

@@ -24,12 +24,17 @@ from fem_bioheat.results.identity import differences
 
 FORMAT = 1
 CHECKPOINT, IDENTITY = "checkpoint.h5", ".identity.json"
+PICTURES = "pictures"
 FILES = (
     "summary.json",
     CHECKPOINT,  # it goes first, since it is of no use without the others
     IDENTITY,
     "case.toml",
+    "values.csv",
     "history.csv",
+    "report.html",
+    "open_in_paraview.py",
+    "lesion.stl",
     "result.xdmf",
     "result.h5",
     "temperature.nii.gz",
@@ -38,6 +43,8 @@ FILES = (
     "temperature.png",
     "thermogram.csv",
     "thermogram.png",
+    *(f"{PICTURES}/{name}" for name in ("view.png", "histories.png", "energy.png", "mesh.png", "animation.gif")),
+    *(f"{PICTURES}/slices-{number:03}.png" for number in range(200)),
     *(f"{study}.{kind}" for study in STUDIES for kind in ("csv", "png")),
 )
 RUNS = ".runs"  # the finished runs of a study, for resuming it
@@ -187,6 +194,11 @@ class Folder:
             with replacing(target) as partial:
                 shutil.copyfile(source, partial)
         return f"inputs/{target.name}"
+
+    def write_paraview_script(self) -> None:
+        script = Path(__file__).with_name("open_in_paraview.py").read_text(encoding="utf-8")
+        here = f"WRITTEN_IN = {str(self.path.resolve())!a}"
+        write_whole(self.path / "open_in_paraview.py", script.replace('WRITTEN_IN = "."', here))
 
     def write_table(self, name: str, columns: dict[str, Floats]) -> None:
         rows = (",".join(f"{value:z.9g}" for value in row) for row in zip(*columns.values(), strict=True))

@@ -6,7 +6,7 @@ from fem_bioheat.case import Geometry, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.meshing.images import Image
 from fem_bioheat.results.folder import replacing
-from fem_bioheat.results.result import Result
+from fem_bioheat.results.result import Result, grid_of
 
 
 def save_on_image(result: Result, geometry: Geometry) -> None:
@@ -18,10 +18,10 @@ def save_on_image(result: Result, geometry: Geometry) -> None:
     volumes = {name: np.full(image.values.shape, np.nan, dtype=np.float32) for name in names}
     fields, reach = [result.field(name) for name in names], max(2 * image.spacings.max(), 3 * units.MM)
     for chunk in np.array_split(voxels, len(voxels) // 200_000 + 1):
-        cells, weights, misses = result._locator.nearest(image.places(chunk))
+        cells, weights, misses = grid_of(result).locator.nearest(image.places(chunk))
         for name, values in zip(names, fields, strict=True):
             volumes[name][tuple(chunk.T)] = np.where(
-                misses <= reach, (values[result._basix_cells[cells]] * weights).sum(axis=1), np.nan
+                misses <= reach, (values[grid_of(result).cells[cells]] * weights).sum(axis=1), np.nan
             )
     for name, volume in volumes.items():
         with replacing(result.folder / f"{name}.nii.gz") as partial:

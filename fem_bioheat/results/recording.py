@@ -25,6 +25,7 @@ from fem_bioheat.results.identity import identity
 from fem_bioheat.results.lesion import Comparison, Lesion
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.results.probes import Probes
+from fem_bioheat.results.provenance import provenance
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.sources import Sources, Targets
 from fem_bioheat.results.stopping import held_signals
@@ -72,11 +73,12 @@ def record(job: Job, path: Path, force: bool, resume: bool, on_row: OnRow) -> No
             if (found := on_root(comm, lambda: folder.found)) == "finished":
                 return
             if found is None:
-                on_root(comm, lambda: write_case(folder, case, {}))
+                on_root(comm, lambda: write_case(folder, case, {}, model.case))
                 on_root(comm, lambda: folder.write_identity(same))
             summary = recording.run(folder, found == "checkpoint", on_row)
             setup = job.timings["setup"] + prepared - start
             summary["timings"] = job.timings | {"setup": setup, "solve": time.perf_counter() - prepared}
+            on_root(comm, lambda: folder.write_paraview_script())
             on_root(comm, lambda: folder.finish(summary))
 
 
@@ -185,7 +187,9 @@ def resolved(case: Case) -> Tree:
     return tree
 
 
-def write_case(folder: Folder, case: Case, studies: Tree) -> None:
+def write_case(folder: Folder, case: Case, studies: Tree, given: Case | None = None) -> None:
+    """`given` is the case before the solver filled in its defaults."""
+    folder.write_rows("values.csv", provenance(given or case, resolved(case)))
     tree = resolved(case) | studies
     files = {value for _, value in leaves(tree) if isinstance(value, Path) and value.is_file()}
     folder.write_case(tree, {file for file in files if file.suffix != ".py" and not store.reads_other_files(file)})

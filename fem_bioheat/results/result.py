@@ -1,8 +1,7 @@
 """Reading a results folder. It needs no solver."""
 
-import csv
-import io
 import json
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,19 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Indices
-from fem_bioheat.errors import CaseError, suggest
-from fem_bioheat.meshing.cells import VTK_EDGES, VTK_TYPES
-from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
+from fem_bioheat.arrays import Floats, Indices, Mask
+from fem_bioheat.errors import BioheatWarning, CaseError, suggest
+from fem_bioheat.meshing.cells import VTK_TYPES
+from fem_bioheat.meshing.locate import in_mesh_coordinates
+from fem_bioheat.results.columns import Columns
 from fem_bioheat.results.folder import FORMAT
-from fem_bioheat.results.xdmf import Data, Frame, Index
+from fem_bioheat.results.grid import Grid
+from fem_bioheat.results.xdmf import Data, Index
 
 if TYPE_CHECKING:
     import pyvista
 
+FAITHFUL = 0.1  # K by which a temperature between two saved times may be off, with no warning
+
 
 class Result:
-    """A results folder, in SI and °C. Where a method takes a `time`, it is one of `times`, by default the last."""
+    """The public one, in `api`, adds what needs pictures."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).absolute()
@@ -38,23 +41,19 @@ class Result:
         return f"Result({str(self.folder)!r})"
 
     @cached_property
-    def history(self) -> dict[str, Floats]:
+    def history(self) -> Columns:
         """The columns of history.csv, with a value for each step."""
         return self._columns("history.csv")
 
     @cached_property
-    def table(self) -> dict[str, np.ndarray]:
+    def table(self) -> Columns:
         """The columns of a study's CSV file, or of history.csv for a run."""
         return self._columns(f"{self.summary.get('study', 'history')}.csv")
 
-    def _columns(self, name: str) -> dict[str, np.ndarray]:
+    def _columns(self, name: str) -> Columns:
         if not (self.folder / name).is_file():
             raise CaseError(f"{self.folder} has no {name}. A study has a `table`, and a run has a `history`.")
-        with (self.folder / name).open(newline="", encoding="utf-8") as file:
-            rows = csv.reader(
-                io.StringIO("".join(file.read().rpartition("\n")[:2]), newline="")
-            )  # a kill may cut the last
-        return {key.removeprefix("'"): _column(cells) for key, *cells in zip(*rows, strict=True)}
+        return Columns.read(self.folder / name)
 
     @property
     def times(self) -> Floats:
@@ -63,7 +62,7 @@ class Result:
 
     @property
     def field_names(self) -> list[str]:
-        return list(self._frame(None).fields)
+        return list(self._index.frames[-1].fields)
 
     @cached_property
     def points(self) -> Floats:
@@ -77,13 +76,18 @@ class Result:
 
     def field(self, name: str = "temperature", time: float | None = None) -> Floats:
         """A value for each node; for each cell in the case of "region", "heat_source" and "dried"."""
-        return self._read(self._data(name, time)).ravel()
+        parts = [(share, self._read(self._data(name, frame)).ravel()) for frame, share in self._frames_at(time)]
+        if len(parts) == 1 or name in ("region", "skin"):
+            return parts[0][1]
+        if name == "damage":  # it grows by factors
+            return np.prod([values**share for share, values in parts], axis=0)
+        return np.sum([share * values for share, values in parts], axis=0)
 
     def sample(
         self, points: Sequence[Sequence[float]] | Floats, name: str = "temperature", time: float | None = None
     ) -> Floats:
         """A field at points, given as rows in metres. NaN where a point is outside the body."""
-        values, on_cells = self.field(name, time), self._data(name, time).on_cells
+        values, on_cells = self.field(name, time), self._data(name, -1).on_cells
         dim, samples = self._index.simplex.dim, []
         for given in np.atleast_2d(points):
             point = in_mesh_coordinates(given, self.summary["mesh"]["axisymmetric"], dim)
@@ -91,11 +95,26 @@ class Result:
                 raise CaseError(
                     f"A point has {len(given)} coordinates, but the mesh is {dim}D. Give a row for each point."
                 )
-            if (at := self._locator.find(point)) is None:
+            if (at := self._grid.locator.find(point)) is None:
                 samples.append(np.nan)
             else:
-                samples.append(values[at.cell] if on_cells else at.weights @ values[self._basix_cells[at.cell]])
+                samples.append(values[at.cell] if on_cells else at.weights @ values[self._grid.cells[at.cell]])
         return np.array(samples)
+
+    def line(
+        self,
+        start: Sequence[float],
+        end: Sequence[float],
+        name: str = "temperature",
+        time: float | None = None,
+        *,
+        count: int = 200,
+    ) -> Columns:
+        """A field at `count` points from `start` to `end`, with the "distance" of each from the first."""
+        if len(start) != len(end) or count < 2:
+            raise CaseError("A line needs two ends with as many coordinates as each other, and a count of 2 or more.")
+        points = np.linspace(start, end, count)
+        return Columns({"distance": np.linalg.norm(points - points[0], axis=1), name: self.sample(points, name, time)})
 
     def to_pyvista(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
         """The mesh with every field on it."""
@@ -104,7 +123,7 @@ class Result:
         simplex = self._index.simplex
         points = np.pad(self.points, [(0, 0), (0, 3 - simplex.dim)])
         grid = pyvista.UnstructuredGrid({VTK_TYPES[simplex.dim, simplex.degree]: self.cells}, points)
-        for name, data in self._frame(time).fields.items():
+        for name, data in self._index.frames[self._frames_at(time)[0][0]].fields.items():
             (grid.cell_data if data.on_cells else grid.point_data)[name] = self.field(name, time)
         return grid
 
@@ -115,27 +134,39 @@ class Result:
         return Index.read(self.folder / "result.xdmf")
 
     @cached_property
-    def _basix_cells(self) -> Indices:
-        return self.cells[:, np.argsort(self._index.simplex.order(VTK_EDGES))]
+    def _grid(self) -> Grid:
+        return Grid.from_vtk(self.points, self.cells)
 
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.points, self._basix_cells)
+    def _frames_at(self, time: float | None) -> list[tuple[int, float]]:
+        """The saved one, or the two around it, each with its share."""
+        times = self.times
+        time = times[-1] if time is None else time
+        if np.isclose(times[nearest := int(np.abs(times - time).argmin())], time, rtol=1e-9, atol=1e-12):
+            return [(nearest, 1.0)]
+        if not times[0] < time < times[-1]:
+            raise CaseError(f"No fields were saved at {time:g} s. They go from {times[0]:g} to {times[-1]:g} s.")
+        after = int(np.searchsorted(times, time))
+        self._warn_if_bent(time, times[after - 1 : after + 1])
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        return [(after - 1, 1 - share), (after, share)]
 
-    def _frame(self, time: float | None) -> Frame:
-        if time is None:
-            return self._index.frames[-1]
-        nearest = min(self._index.frames, key=lambda frame: abs(frame.time - time))
-        if not np.isclose(nearest.time, time, rtol=1e-9, atol=1e-12):
-            raise CaseError(
-                f"No fields were saved at {time:g} s; the nearest are at {nearest.time:g} s. Set output.times."
+    def _warn_if_bent(self, time: float, ends: Floats) -> None:
+        """The history has every step, so it shows what a straight line between two saved times misses."""
+        steps = self.history["time"]
+        columns = (values for key, values in self.history.items() if key.endswith("temperature"))
+        miss = max(abs(np.interp(time, steps, c) - np.interp(time, ends, np.interp(ends, steps, c))) for c in columns)
+        if miss > FAITHFUL:
+            warnings.warn(
+                f"{time:g} s lies between the saved times {ends[0]:g} and {ends[1]:g} s, and interpolating misses the "
+                f"hottest point or a probe by {miss:.2g} K. Add it to output.times, and run again.",
+                BioheatWarning,
+                stacklevel=4,
             )
-        return nearest
 
-    def _data(self, name: str, time: float | None) -> Data:
-        fields = self._frame(time).fields
+    def _data(self, name: str, frame: int) -> Data:
+        fields = self._index.frames[frame].fields
         if name not in fields:
-            raise CaseError(f'"{name}" is not a field of this result. {suggest(name, fields)}')
+            raise CaseError(f'"{name}" is not a field of this result at that time. {suggest(name, fields)}')
         return fields[name]
 
     def _read(self, data: Data) -> np.ndarray:
@@ -145,8 +176,11 @@ class Result:
             return file[data.dataset][()]
 
 
-def _column(cells: list[str]) -> np.ndarray:
-    try:
-        return np.array([float(cell or "nan") for cell in cells])
-    except ValueError:
-        return np.array([cell.removeprefix("'") for cell in cells])
+def grid_of(result: Result) -> Grid:
+    return result._grid
+
+
+def can_be_damaged(result: Result) -> Mask:
+    """Of each cell."""
+    ids = [region["id"] for region in result.summary["regions"].values() if "ablated_fraction" in region]
+    return np.isin(result.field("region"), ids)

@@ -39,7 +39,9 @@ class Temperatures(Observer):
     def summary(self) -> dict[str, Any]:
         regions = {name: self._region(name) for name in self._model.domain.outline.regions}
         peak = largest(self._model.comm, self._peaks)
-        return {"max_temperature": peak, "min_temperature": self._lowest, "regions": regions}
+        points = self._model.domain.points[self._peaks >= peak - 1e-9]
+        hottest = max(self._model.comm.allgather(max(points.tolist(), default=[])))
+        return {"max_temperature": peak, "hottest": hottest, "min_temperature": self._lowest, "regions": regions}
 
     def _region(self, name: str) -> dict[str, float]:
         model, inside = self._model, self._model.domain.in_regions([name])

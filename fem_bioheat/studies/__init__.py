@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fem_bioheat.api.loading import CaseLike
+    from fem_bioheat.api.result import Result
     from fem_bioheat.parallel import Comm
-    from fem_bioheat.results.result import Result
 
 
 def _study(name: str, module: str, purpose: str) -> Callable[..., "Result"]:

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from fem_bioheat import parallel
 from fem_bioheat.api.loading import CaseLike, load_case
+from fem_bioheat.api.result import Result
 from fem_bioheat.api.running import finished, scratch_folder
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
@@ -23,7 +24,6 @@ from fem_bioheat.meshing import scripts
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.results.folder import Folder, check_free
 from fem_bioheat.results.recording import claimed, write_case
-from fem_bioheat.results.result import Result
 from fem_bioheat.results.summary import versions
 
 type Progress = Callable[[str], None]
@@ -42,7 +42,6 @@ class Setting:
 
     comm: Comm
     path: Path
-    report: bool
     tell: Progress
 
 
@@ -104,7 +103,7 @@ def conduct[S: Section](
         with claimed(comm, path, force or resume, keep_runs=resume) as folder:
             own = as_typed(table) | {k: v for k, v in table if isinstance(v, Path)}
             on_root(comm, lambda: write_case(folder, loaded, {name: own}))
-            found = work(Setting(comm, path, report and output is not None, progress or (lambda _: None)))
+            found = work(Setting(comm, path, progress or (lambda _: None)))
             summary = {"title": loaded.title, "study": name, **found.summary}
             summary |= {"warnings": list(dict.fromkeys(found.warnings)), "versions": versions()}
             summary["timings"] = {"study": time.perf_counter() - start}

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fem_bioheat.api import run
+from fem_bioheat.api.result import Result
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case, responses
 from fem_bioheat.case.studies import Plan
 from fem_bioheat.errors import BioheatWarning, CaseError, SolveError, suggest
 from fem_bioheat.meshing.hosts import tumours_of
 from fem_bioheat.parallel import Comm
-from fem_bioheat.results.result import Result
 from fem_bioheat.solver.stepping import tolerance_of
 from fem_bioheat.studies.attempts import SEEN, Goal, attempt, outcome_of
 from fem_bioheat.studies.frame import Findings, Progress, Setting, Work, bounded
@@ -136,7 +136,7 @@ class Planner:
             duration = min(float(f"{longer * duration:.3g}"), longest)
             with warnings.catch_warnings(action="ignore", category=BioheatWarning):
                 case, folder = self._space.case(shares, duration), setting.path / "run"
-                result = run(case, folder, force=True, report=setting.report, comm=setting.comm)
+                result = run(case, folder, force=True, report=False, comm=setting.comm)
             broken = [
                 key for key, slack in slacks(outcome_of(result.summary, self._goal), self._limits).items() if slack < 0
             ]

@@ -8,8 +8,8 @@ import numpy as np
 
 from fem_bioheat import exact
 from fem_bioheat.api import run
+from fem_bioheat.api.result import Result
 from fem_bioheat.arrays import Floats
-from fem_bioheat.results.result import Result
 
 BREAST = {"conductivity": 0.42, "density": 920, "specific_heat": 3000, "perfusion": 1.8e-4, "metabolism": 450}
 LIVER = {"conductivity": 0.512, "electrical_conductivity": 0.333}

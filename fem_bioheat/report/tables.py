@@ -1,14 +1,11 @@
-"""The short table after a study."""
+"""What a study found, as tables."""
 
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
+from fem_bioheat.case.display import pretty, titled
 from fem_bioheat.case.responses import Name
-from fem_bioheat.cli import console
-from fem_bioheat.results.result import Result
 
-MAX_ROWS = 40
 type Table = tuple[str, Sequence[str], list[Sequence[Any]]]  # its title, header and rows
 
 
@@ -17,7 +14,11 @@ def _text(value: Any) -> str:
 
 
 def _titled(name: str, value: Any) -> str:
-    return f"{name} = {_text(value)} {Name.of(name).unit}"
+    return f"{name} = {_text(value)} {pretty(Name.of(name).unit)}"
+
+
+def _response(name: str) -> str:
+    return f"{name} ({pretty(unit)})" if (unit := Name.of(name).unit) else titled(name)
 
 
 def _sensitivity(summary: dict[str, Any]) -> Iterator[Table]:
@@ -57,48 +58,57 @@ def _uncertainty(summary: dict[str, Any]) -> Iterator[Table]:
 def _sweep(summary: dict[str, Any]) -> Iterator[Table]:
     columns, runs = ["run", *summary["sweep"]["parameters"], *summary["sweep"]["responses"]], summary["sweep"]["runs"]
     yield (
-        summary["title"] or "Sweep",
-        columns,
+        "Sweep",
+        ["run", *map(titled, summary["sweep"]["parameters"]), *map(_response, summary["sweep"]["responses"])],
         [[run[key] for key in columns] + ["failed"] * bool(run["error"]) for run in runs],
     )
 
 
 def _converge(summary: dict[str, Any]) -> Iterator[Table]:
     keys = ("value", "extrapolated", "low", "high", "order", "gci")
-    rows: list[Sequence[Any]] = [(name, *(entry[key] for key in keys)) for name, entry in summary["converge"].items()]
-    yield summary["title"] or "Convergence", ("response", *keys), rows
+    rows: list[Sequence[Any]] = [
+        (_response(name), *(entry[key] for key in keys)) for name, entry in summary["converge"].items()
+    ]
+    yield "Convergence", ("response", *keys), rows
 
 
 def _estimate(summary: dict[str, Any]) -> Iterator[Table]:
-    title, fit = summary["title"] or "Estimate", summary["fit"]
+    title, fit = "Estimate", summary["fit"]
     rows: list[Sequence[Any]] = []
     if history := summary.get("history"):
-        rows = [(history["scanned"], history["at"]), ("correlation", history["correlation"])] if "at" in history else []
-        yield title, (), [(f"{history['of']}, its median", history["magnitude"]), *rows]
+        rows = (
+            [(titled(history["scanned"]), history["at"]), ("correlation", history["correlation"])]
+            if "at" in history
+            else []
+        )
+        yield title, (), [(f"{titled(history['of'])}, its median", history["magnitude"]), *rows]
     elif fit.get("tumour_found", True):
         for path, entry in summary["estimate"].items():
             columns = [entry[key] if "axes" in entry else [entry[key]] for key in ("value", "low", "high")]
             names = [f"{path}.{axis}" for axis in entry["axes"]] if "axes" in entry else [path]
-            rows += zip(names, *columns, strict=True)
-        yield title, ("in SI", "value", "2.5 %", "97.5 %"), rows
+            rows += zip([name + titled(path).removeprefix(path) for name in names], *columns, strict=True)
+        yield title, ("", "value", "2.5 %", "97.5 %"), rows
+    else:
+        yield title, (), [("tumour", "none found: the body fits as well without one")]
     yield "Fit", (), [("misfit", f"{fit['rms']:.3g} K rms, over {fit['readings']} readings")]
 
 
 def _plan(summary: dict[str, Any]) -> Iterator[Table]:
     plan = summary["plan"]
     yield (
-        "The plan, in SI" if plan["feasible"] else "No plan meets the limits. The nearest",
+        "The plan" if plan["feasible"] else "No plan meets the limits. The nearest",
         (),
-        list(plan["values"].items()),
+        [(titled(path), value) for path, value in plan["values"].items()],
     )
     ends = [plan["limits"].get(key, {}) for key in plan["outcome"]]
     rows: list[Sequence[Any]] = [
-        (*item, end.get("min"), end.get("max")) for item, end in zip(plan["outcome"].items(), ends, strict=True)
+        (_response(key), value, end.get("min"), end.get("max"))
+        for (key, value), end in zip(plan["outcome"].items(), ends, strict=True)
     ]
     yield "Its full run", ("", "value", "min", "max"), rows
 
 
-TABLES: dict[str, Callable[[dict[str, Any]], Iterator[Table]]] = {
+_TABLES: dict[str, Callable[[dict[str, Any]], Iterator[Table]]] = {
     "sensitivity": _sensitivity,
     "uncertainty": _uncertainty,
     "sweep": _sweep,
@@ -108,12 +118,7 @@ TABLES: dict[str, Callable[[dict[str, Any]], Iterator[Table]]] = {
 }
 
 
-def show(result: Result, folder: Path) -> None:
-    for title, header, rows in TABLES[result.summary["study"]](result.summary):
-        more = [[f"and {len(rows) - MAX_ROWS} more"]] * (len(rows) > MAX_ROWS)
-        console.print_table([[*map(_text, row)] for row in [*rows[:MAX_ROWS], *more]], header, title)
-    console.warn(result.summary["warnings"])
-    files = sorted(
-        file.name for file in folder.iterdir() if file.suffix in (".csv", ".png", ".xdmf") or file.name == "run"
-    )
-    print(f"Results are in {folder}: summary.json, {', '.join(files)}")
+def of_study(summary: dict[str, Any]) -> Iterator[Table]:
+    """With every cell as text."""
+    for title, header, rows in _TABLES[summary["study"]](summary):
+        yield title, header, [[*map(_text, row)] for row in rows]

@@ -1,0 +1,73 @@
+"""Values as people read them."""
+
+from typing import Any
+
+from fem_bioheat.case import boundaries, tissues
+from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case.section import Key
+from fem_bioheat.case.sources.rf import DRIVES
+from fem_bioheat.case.units import MM
+from fem_bioheat.case.values import Table
+
+_UNITS = {
+    **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.KINDS | DRIVES).items()},
+    **dict.fromkeys(("duration", "step", "max_step", "on", "in_turn", "integral_time", "pause", "dwell", "gap"), "s"),
+    **dict.fromkeys(("times", "every", "checkpoint_every"), "s"),
+    **dict.fromkeys(("initial", "onset", "threshold"), "°C"),
+    **dict.fromkeys(("frequency_factor", "forward_rate", "backward_rate"), "1/s"),
+    **dict.fromkeys(("centre", "radius", "origin", "diameter", "wavelength", "stand_off", "at", "path", "tip"), "m"),
+    **dict.fromkeys(("length", "width", "height", "depth", "thickness", "size", "under", "margin"), "m"),
+    **dict.fromkeys(("range", "temperature_scale", "noise"), "K"),
+    **{"activation_energy": "J/mol", "power_density": "W/m^3", "intensity": "W/m^2", "frequency": "Hz", "angle": "rad"},
+    **{"max_current_rms": "A", "gain": "W/K", "rise": "ohm", "latent_heat": "J/m^3", "speed": "m/s"},
+    **{"dry_specific_heat": "J/kg/K", "equivalent_minutes": "min"},
+}
+
+
+def unit_of(key: Key | str) -> str:
+    """Of a bare number at a path."""
+    parts = [str(part) for part in (key.split(".") if isinstance(key, str) else key)]
+    if parts[0] == "probes" or "layers" in parts[1:2]:
+        return "m"
+    name = next((part for part in reversed(parts) if not part[:1].isdigit()), "")  # a place in a list, or a wavelength
+    return _UNITS.get(name, _UNITS.get(name.rpartition("_")[2], ""))
+
+
+def pretty(unit: str) -> str:
+    return unit.replace("^2", "²").replace("^3", "³").replace("ohm", "Ω")
+
+
+def titled(path: str) -> str:
+    """For an axis or a column."""
+    return f"{path} ({pretty(unit)})" if (unit := unit_of(path)) else path
+
+
+def as_words(value: Any) -> str:
+    """Any value of a case, without its unit."""
+    if isinstance(value, Formula):
+        return value.formula
+    if isinstance(value, Table):
+        column = [y for _, y in value.table]
+        return f"{min(column):.6g} to {max(column):.6g}, in a table of {value.of} with {len(column)} rows"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_words, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def length(metres: float) -> str:
+    return f"{metres / MM:.3g} mm" if abs(metres) < MM else f"{metres / MM:.1f} mm"
+
+
+def size_unit(dim: int, axisymmetric: bool) -> tuple[float, str]:
+    """Of a volume, with how many there are in an SI one. A plane section has an area, and a line has a length."""
+    return {1: (1e3, "mm"), 2: (1e4, "cm²"), 3: (1e6, "cm³")}[dim + axisymmetric]
+
+
+def volume(size: float, dim: int, axisymmetric: bool) -> str:
+    factor, unit = size_unit(dim, axisymmetric)
+    return length(size) if unit == "mm" else f"{size * factor:.4g} {unit}"
+
+
+def per(dim: int, axisymmetric: bool) -> str:
+    """What powers and energies are per, where the mesh has fewer dimensions than the body."""
+    return {1: "/m²", 2: "/m", 3: ""}[dim + axisymmetric]

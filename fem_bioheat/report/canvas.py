@@ -1,0 +1,87 @@
+"""Matplotlib's figures, made and turned into pictures in one way. Names in them are never read as mathematics."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib.style
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+from PIL import Image
+
+from fem_bioheat.report import style
+from fem_bioheat.results.folder import replacing
+from fem_bioheat.results.result import Result
+
+HALO = [withStroke(linewidth=1.6, foreground="black")]
+_LOOK = {"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9.5, "legend.fontsize": 8.5}
+
+
+@contextmanager
+def drawing(dpi: int) -> Iterator[None]:
+    with matplotlib.style.context(["default", _LOOK | {"figure.dpi": dpi}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout not applied")  # a strange or very long name
+        yield
+
+
+def figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="compressed")
+
+
+def when(result: Result, time: float) -> str:
+    return f"t = {time:g} s" if result.summary["solver"]["steps"] else "steady state"
+
+
+def _labels(entries: Mapping[str, Artist]) -> list[str]:
+    return [f" {name[:48]}" for name in entries]  # Matplotlib hides one that starts with _
+
+
+def legend(axes: Axes, entries: Mapping[str, Artist]) -> None:
+    axes.legend(list(entries.values())[:12], _labels(entries)[:12])
+
+
+def legend_below(figure: Figure, entries: Mapping[str, Artist]) -> None:
+    figure.legend(entries.values(), _labels(entries), loc="outside lower center", ncols=5, frameon=False)
+
+
+def swatch(colour: str | int, alpha: float = 1.0) -> Patch:
+    """A number is a region's."""
+    return Patch(color=colour if isinstance(colour, str) else colormaps[style.REGIONS](colour % 12), alpha=alpha, lw=0)
+
+
+def picture(figure: Figure) -> Image.Image:
+    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def save(image: Image.Image, path: Path) -> None:
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as partial:
+        image.save(partial, compress_level=3, dpi=(matplotlib.rcParams["figure.dpi"],) * 2)
+
+
+def side_by_side(*images: Image.Image) -> Image.Image:
+    """At the height of the last."""
+    height = images[-1].height
+    scaled = [
+        image.resize((image.width * height // image.height, height), Image.Resampling.LANCZOS) for image in images
+    ]
+    return Image.fromarray(np.concat([np.asarray(image) for image in scaled], axis=1))
+
+
+def embedded(image: Image.Image) -> str:
+    """As an address that holds it, at the size of a page."""
+    small, data = image.copy(), io.BytesIO()
+    small.thumbnail((1800, 4000), Image.Resampling.LANCZOS)
+    small.save(data, "JPEG", quality=88, subsampling=0)
+    return f"data:image/jpeg;base64,{base64.b64encode(data.getvalue()).decode()}"

@@ -1,0 +1,106 @@
+"""Graphs of a run: its histories, its energy, and the temperature along a line."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fem_bioheat.case.display import per, size_unit
+from fem_bioheat.case.units import MM
+from fem_bioheat.report import canvas, style
+from fem_bioheat.report.findings import energy_accounts, shape_of
+from fem_bioheat.results.result import Result
+
+_DASHES = ("-", "--", ":", "-.")
+
+
+def histories(results: Mapping[str, Result]) -> Figure:
+    """A colour for each probe or source. Several runs, by their names, each get a kind of line."""
+    panels: dict[str, list] = {}
+    for place, (run, result) in enumerate(results.items()):
+        for label, name, values in _series(result):
+            panels.setdefault(label, []).append((name, run * (len(results) > 1), place, result.history["time"], values))
+    rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
+    figure = canvas.figure(4 + 3.2 * columns, 0.3 + 3 * rows + (len(panels) == 1))
+    for number, (label, curves) in enumerate(panels.items()):
+        axes, names, legend = figure.add_subplot(rows, columns, number + 1), [curve[0] for curve in curves], {}
+        for name, run, place, times, values in curves:
+            colour = f"C{list(dict.fromkeys(names)).index(name) if len(set(names)) > 1 else place}"
+            (line,) = axes.plot(times, values, _DASHES[place % 4], color=colour, linewidth=1.3)
+            legend[", ".join(filter(None, (name, run)))] = line
+        axes.set(xlabel="time (s)", ylabel=label, xlim=(0, None))
+        axes.set_ylim(
+            bottom=0 if label.startswith(("power", "lesion")) and min(np.min(c[4]) for c in curves) >= 0 else None
+        )
+        axes.set_ylim(top=axes.get_ylim()[1] + 0.04 * np.ptp(axes.get_ylim()))
+        if any(legend):
+            canvas.legend(axes, legend)
+    return figure
+
+
+def _series(result: Result) -> Iterator[tuple[str, str, np.ndarray]]:
+    history, summary, shape = result.history, result.summary, shape_of(result.summary)
+    yield "temperature (°C)", "hottest point", history["max_temperature"]
+    for name in summary["probes"]:
+        yield "temperature (°C)", name, history[f"{name}.temperature"]
+    for key, label in (
+        ("power", f"power (W{per(*shape)})"),
+        ("impedance", f"impedance (Ω{per(*shape).replace('/', '·')})"),
+    ):
+        yield from (
+            (label, name, history[f"{name}.{key}"]) for name in summary["sources"] if f"{name}.{key}" in history
+        )
+    if summary.get("lesion", {}).get("volume"):
+        factor, unit = size_unit(*shape)
+        yield f"lesion ({unit})", "", factor * history["lesion.volume"]
+
+
+def energy(result: Result) -> Figure:
+    accounts = energy_accounts(result.summary)[::-1]
+    figure = canvas.figure(7.2, 1.0 + 0.34 * len(accounts))
+    axes, amounts = figure.add_subplot(), [amount for _, amount in accounts]
+    colours = ["0.5" if name == "stored" else style.HIGHER if amount > 0 else style.LOWER for name, amount in accounts]
+    axes.bar_label(axes.barh([name for name, _ in accounts], amounts, color=colours), fmt="{:.5g}", padding=3)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.18)
+    axes.set_xlabel(f"heat into the tissue ({result.summary['energy']['unit']}{per(*shape_of(result.summary))})")
+    return figure
+
+
+def along_line(axes: Axes, result: Result, time: float | None = None, **look: object) -> list:
+    order = np.argsort(result.points[:, 0])
+    axes.set(xlabel=f"{'r' if result.summary['mesh']['axisymmetric'] else 'x'} (mm)", ylabel="temperature (°C)")
+    return axes.plot(result.points[order, 0] / MM, result.field(time=time)[order], **look)  # type: ignore[arg-type]
+
+
+def profiles(result: Result, times: Sequence[float]) -> Iterator[Figure]:
+    """Of a 1D run: the same figure for each time, with the others faint behind it."""
+    figure = canvas.figure(7.5, 4.6)
+    axes, x, regions = figure.add_subplot(), result.points[:, 0] / MM, list(result.summary["regions"].items())[:12]
+    legend = {name: canvas.swatch(region["id"], 0.4) for name, region in regions}
+    for name, region in regions:
+        _shade(axes, x[result.cells[result.field("region") == region["id"], :2]], 1.0, legend[name].get_facecolor())
+    for time in times[:-1]:
+        along_line(axes, result, time, color="0.6", linewidth=0.5)
+    (line,) = along_line(axes, result, color=style.HIGHER, linewidth=2)
+    axes.set_xlim(x.min(), x.max())
+    has_lesion = result.summary.get("lesion", {}).get("volume")
+    canvas.legend_below(figure, legend | ({"lesion": canvas.swatch(style.LESION)} if has_lesion else {}))
+    for time in times:
+        line.set_ydata(result.field(time=time)[np.argsort(x)])
+        is_dead = result.field("lesion", time)[result.cells].mean(axis=1) >= 0 if has_lesion else []
+        dead = _shade(axes, x[result.cells[is_dead, :2]], 0.04, style.LESION)
+        figure.suptitle(canvas.when(result, time))
+        yield figure
+        dead.set_visible(time == times[-1])
+
+
+def _shade(axes: Axes, spans: np.ndarray, height: float, colour: object) -> Artist:
+    bars = [(low, high - low) for low, high in np.sort(spans)]
+    limits = axes.dataLim.frozen()
+    shade = axes.broken_barh(bars, (0, height), color=colour, lw=0, aa=False, transform=axes.get_xaxis_transform())
+    axes.dataLim.set(limits)
+    return shade

@@ -1,0 +1,78 @@
+"""What a run found, in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from fem_bioheat.case.display import length, per, volume
+from fem_bioheat.case.units import MM
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    value: str
+    remark: str = ""
+
+    @property
+    def text(self) -> str:
+        return ", ".join(filter(None, (self.value, self.remark)))
+
+
+def shape_of(summary: dict[str, Any]) -> tuple[int, bool]:
+    return summary["mesh"]["dimension"], summary["mesh"]["axisymmetric"]
+
+
+def answers(summary: dict[str, Any]) -> Iterator[Finding]:
+    """The few that a reader came for."""
+    shape = shape_of(summary)
+    if lesion := summary.get("lesion"):
+        axes = f"{length(lesion['length'])} long and {length(lesion['diameter'])} across" * (sum(shape) > 1)
+        yield Finding("Lesion", *((volume(lesion["volume"], *shape), axes) if lesion["volume"] else ["none"]))
+    for name, tumour in summary.get("tumours", {}).items():
+        yield from _coverage(name, tumour["ablated_fraction"], tumour["margin"])
+    if skin := summary.get("thermography"):
+        if "contrast" in skin:
+            where = ", ".join(f"{value / MM:z.0f}" for value in skin["contrast_at"])
+            when = f" and {skin['contrast_time']:g} s" if "contrast_time" in skin else ""
+            yield Finding("Greatest contrast", f"{skin['contrast']:+.3f} K", f"at ({where}) mm{when}")
+        yield Finding("Skin", f"{skin['min_temperature']:.2f} to {skin['max_temperature']:.2f} °C")
+    yield Finding("Peak temperature", f"{summary['max_temperature']:.2f} °C")
+
+
+def details(summary: dict[str, Any]) -> Iterator[Finding]:
+    solver, shape = summary["solver"], shape_of(summary)
+    for model, lesion in summary.get("damage", {}).items():
+        yield Finding(f"Lesion by {model}", volume(lesion["volume"], *shape))
+    for name, probe in summary["probes"].items():
+        yield Finding(f"Probe {name}", f"{probe['temperature']:.2f} °C")
+    for name, source in summary["sources"].items():
+        yield Finding(f"Source {name}", *_source(source, per(*shape)))
+    yield Finding("Energy imbalance", f"{summary['energy']['imbalance']:z.2%}")
+    steps = f", {solver['steps']} steps" if solver["steps"] else ""
+    ranks = f" on {solver['ranks']} ranks" if solver["ranks"] > 1 else ""
+    seconds = sum(summary["timings"].values())
+    yield Finding("Solved", f"{summary['mesh']['unknowns']:,} unknowns{steps}", f"{seconds:.1f} s{ranks}")
+
+
+def _coverage(name: str, share: float, margin: float | None) -> Iterator[Finding]:
+    survives = margin is not None and margin < 0
+    film = "the rest is a film on the cooled electrode" * (margin is not None and not survives and share < 0.9995)
+    yield Finding(f"Coverage of {name}", f"{min(share, 0.999 if survives else 1):.1%} ablated", film)
+    if margin is not None:
+        remark = "some of it survives, that far from the lesion" if survives else "to the nearest living tissue"
+        yield Finding(f"Margin of {name}", length(margin), remark)
+
+
+def _source(source: dict[str, Any], per: str) -> tuple[str, str]:
+    amount = f"{source['power']:.4g} W{per}" if source["energy"] is None else f"{source['energy']:.5g} J{per}"
+    ohms = dict.fromkeys(f"{source[key]:.4g}" for key in ("impedance_start", "impedance_end") if key in source)
+    return amount, f"impedance {' to '.join(ohms)} Ω{per.replace('/', '·')}" * bool(ohms)
+
+
+def energy_accounts(summary: dict[str, Any]) -> list[tuple[str, float]]:
+    """Heat into the tissue, and last what it has stored."""
+    energy, names = summary["energy"], {"flowing": "flowing blood"}
+    accounts = [(names.get(key, key), energy[key]) for key in ("sources", "metabolism", "perfusion", "flowing")]
+    accounts += [(f"boundary {name}", amount) for name, amount in energy["boundaries"].items()]
+    return [account for account in (*accounts, ("stored", energy["stored"])) if account[1]]

@@ -1,0 +1,135 @@
+"""report.html: what it says, and in what order."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from fem_bioheat.case.display import per, pretty, volume
+from fem_bioheat.report import canvas, findings, pictures, tables
+from fem_bioheat.report.pictures import Pictures
+from fem_bioheat.report.tables import Table
+from fem_bioheat.results.result import Result
+
+MAX_ROWS = 300
+CAPTIONS = {
+    "view": "The body in 3D, at the end.",
+    "thermogram": "The skin as a thermal camera would see it.",
+    "histories": "A point for each time step.",
+    "energy": "What enters is positive. The accounts sum to what is stored, but for the imbalance.",
+    "mesh": "The cells on the first plane of the slices, by region.",
+    "study": "",
+}
+
+
+@dataclass
+class Part:
+    """A section of a page. Pictures are (caption, address), and so are the frames of a slider."""
+
+    title: str
+    pictures: list[tuple[str, str]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    frames: list[tuple[str, str]] = field(default_factory=list)
+    text: str = ""
+
+
+def render(template: str, **content: Any) -> str:
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.get_template(template).render(max_rows=MAX_ROWS, **content)
+
+
+def _lead(result: Result) -> dict[str, Any]:
+    summary = result.summary
+    return {
+        "title": summary["title"] or result.folder.name,
+        "answers": [] if "study" in summary else list(findings.answers(summary)),
+        "lead": list(tables.of_study(summary)) if "study" in summary else [],
+        "warnings": summary["warnings"],
+    }
+
+
+def glance(result: Result) -> str:
+    """For a notebook."""
+    with canvas.drawing(dpi=90):
+        picture = canvas.embedded(pictures.at_the_end(result))
+    lead = _lead(result) | {"title": result.summary["title"]}
+    return render("glance.html", **lead, picture=picture)
+
+
+def page(result: Result, drawn: Pictures, notes: Sequence[str], run: tuple[Result, Pictures] | None) -> str:
+    """`run` is the full run that a study ended with."""
+    summary, lead = result.summary, _lead(result)
+    parts = [Part("The study", _shown(drawn, "study"))] if "study" in summary else list(_run(result, drawn, notes))
+    if run:
+        parts += _run(*run, notes)
+        lead["answers"] = list(findings.answers(run[0].summary))
+    parts.append(Part("Values", tables=[("", ("key", "value", "unit", "source"), values_of(result))]))
+    parts.append(Part("Versions", tables=[("", (), list(summary["versions"].items()))]))
+    return render("page.html", **lead, subtitle=_subtitle(summary), parts=parts)
+
+
+def _subtitle(summary: dict[str, Any]) -> str:
+    if "study" in summary:
+        return f"Study: {summary['study']}"
+    dim, axisymmetric = findings.shape_of(summary)
+    shape = (
+        f"{'Axisymmetric' if axisymmetric else f'{dim}D'}, {'over time' if summary['solver']['steps'] else 'steady'}"
+    )
+    depth = {"/m": ". Powers and volumes are per metre of depth", "/m²": ". Powers and volumes are per square metre"}
+    return shape + depth.get(per(dim, axisymmetric), "")
+
+
+def _shown(drawn: Pictures, name: str) -> list[tuple[str, str]]:
+    return [(CAPTIONS[name], canvas.embedded(drawn.named[name]))] if name in drawn.named else []
+
+
+def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part]:
+    summary, mesh, solver = result.summary, result.summary["mesh"], result.summary["solver"]
+    if "thermogram" in drawn.named:
+        yield Part("Skin", _shown(drawn, "thermogram"))
+    if mesh["dimension"] == 3:
+        yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes))
+    frames = [(when, canvas.embedded(image)) for when, image in drawn.frames.items()]
+    yield Part("Temperature", frames=frames, tables=[_regions(summary)])
+    found = ("", (), [(each.name, each.text) for each in findings.details(summary)][:-2])
+    if "histories" in drawn.named or found[2]:
+        yield Part("Histories" if solver["steps"] else "Probes and sources", _shown(drawn, "histories"), [found])
+    imbalance = f"The imbalance is {summary['energy']['imbalance']:z.2%} of the heat that moved."
+    yield Part("Energy balance", _shown(drawn, "energy"), text=imbalance)
+    rows = [
+        ("cells", f"{mesh['cells']:,}"),
+        ("unknowns", f"{mesh['unknowns']:,}"),
+        ("time steps", str(solver["steps"])),
+    ]
+    rows += [
+        ("ranks", str(solver["ranks"])),
+        ("seconds", ", ".join(f"{k} {s:.1f}" for k, s in summary["timings"].items())),
+    ]
+    yield Part("Mesh and solver", _shown(drawn, "mesh"), [("", (), list(rows))])
+
+
+def _regions(summary: dict[str, Any]) -> Table:
+    header = ("region", "size", "final mean (°C)", "peak (°C)", *["ablated"] * ("lesion" in summary))
+    rows: list[Sequence[str]] = []
+    for name, region in summary["regions"].items():
+        share = f"{region['ablated_fraction']:.1%}" if "ablated_fraction" in region else ""
+        temperatures = (f"{region[f'{kind}_temperature']:.2f}" for kind in ("mean", "max"))
+        rows.append((name, volume(region["volume"], *findings.shape_of(summary)), *temperatures, share)[: len(header)])
+    return "", header, rows
+
+
+def values_of(result: Result) -> list[Sequence[str]]:
+    if not (path := result.folder / "values.csv").is_file():
+        return []
+    with path.open(newline="", encoding="utf-8") as file:
+        rows = [[cell.removeprefix("'") for cell in row] for row in csv.reader(file)]
+    return [(key, _short(value), pretty(unit), source) for key, value, unit, source in rows[1:]]
+
+
+def _short(value: str) -> str:
+    try:
+        return f"{float(value):.6g}"
+    except ValueError:
+        return value

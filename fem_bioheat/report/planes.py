@@ -1,0 +1,105 @@
+"""Where a result is best cut."""
+
+import tomllib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.case.units import MM
+from fem_bioheat.meshing.locate import in_mesh_coordinates
+from fem_bioheat.report import sections
+from fem_bioheat.results.result import Result, grid_of
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Its axes are unit vectors in the mesh's own dimensions, and its `origin` is in metres."""
+
+    origin: Floats
+    right: Floats
+    up: Floats
+    labels: tuple[str, str]
+    title: str = ""
+
+    def section(self, result: Result) -> sections.Section:
+        if len(self.origin) == 3:
+            return sections.cut(grid_of(result), self.origin, self.right, self.up)
+        whole = sections.whole(grid_of(result))
+        return whole.mirrored() if result.summary["mesh"]["axisymmetric"] else whole
+
+    def cuts(self, result: Result) -> bool:
+        if len(self.origin) < 3:
+            return True
+        heights = ((result.points - self.origin) @ np.cross(self.right, self.up))[result.cells[:, :4]]
+        return bool(((heights.min(axis=1) < 1e-7) & (heights.max(axis=1) > 2e-7)).any())
+
+    def place(self, points: Floats) -> tuple[Floats, Floats]:
+        """In millimetres: where points fall on it, and how far they are from it."""
+        offsets, axes = (np.atleast_2d(points) - self.origin) / MM, np.array([self.right, self.up])
+        return offsets @ axes.T, np.linalg.norm(offsets - offsets @ axes.T @ axes, axis=1)
+
+
+def case_of(result: Result) -> dict[str, Any]:
+    path = result.folder / "case.toml"
+    return tomllib.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
+
+
+def probes_of(result: Result) -> dict[str, Floats]:
+    shape = result.summary["mesh"]["axisymmetric"], result.summary["mesh"]["dimension"]
+    return {name: in_mesh_coordinates(point, *shape) for name, point in case_of(result).get("probes", {}).items()}
+
+
+def planes_of(result: Result) -> list[Plane]:
+    """In 3D: along the applicator and across it; or else upright and level, through the tumour or the hottest place."""
+    mesh, (x, y, z) = result.summary["mesh"], np.eye(3)
+    if mesh["dimension"] < 3:
+        labels = ("r (mm)", "z (mm)") if mesh["axisymmetric"] else ("x (mm)", "y (mm)")
+        return [Plane(np.zeros(2), x[:2], y[:2], labels)] * (mesh["dimension"] - 1)
+    origin, up, name = _focus(result)
+    if up is None:
+        return [
+            Plane(origin * y, x, z, ("x (mm)", "z (mm)"), f"y = {origin[1] / MM:z.1f} mm"),
+            Plane(origin * z, x, y, ("x (mm)", "y (mm)"), f"z = {origin[2] / MM:z.1f} mm"),
+        ]
+    right, where = _sideways(result, origin, up), ", ".join(f"{value / MM:z.1f}" for value in origin)
+    across, along = f"across the {name} (mm)", f"along the {name} (mm)"
+    return [
+        Plane(origin, right, up, (across, along), f"through ({where}) mm"),
+        Plane(origin, right, np.cross(right, up), (across, across), "at right angles to that"),
+    ]
+
+
+def _focus(result: Result) -> tuple[Floats, Floats | None, str]:
+    """The place of most interest, the direction toward its applicator if it has one, and that one's name."""
+    summary, hottest = result.summary, np.array(result.summary["hottest"])
+    for needle in summary["applicators"].values():
+        return np.mean(needle["path"][:2], axis=0), np.array(needle["axis"]), "applicator"
+    for beam in (s for s in case_of(result).get("sources", {}).values() if "direction" in s and "origin" in s):
+        up = -np.array(beam["direction"]) / np.linalg.norm(beam["direction"])
+        return hottest if "spots" in beam else beam["origin"] + (hottest - beam["origin"]) @ up * up, up, "beam"
+    if summary.get("lesion", {}).get("volume"):
+        return np.array(summary["lesion"]["centre"]), np.array(summary["lesion"]["axis"]), "lesion"
+    centres = result.points[result.cells].mean(axis=1)
+    for tumour in (region for region in summary["regions"].values() if region["tumour"]):
+        own = centres[result.field("region") == tumour["id"]]
+        return (own.min(axis=0) + own.max(axis=0)) / 2, None, ""
+    is_heated = bool(summary["sources"])  # the warmest place of a body at rest is anywhere in its core
+    target = hottest if is_heated else (result.points.min(axis=0) + result.points.max(axis=0)) / 2
+    nearest = centres[np.linalg.norm(centres - target, axis=1).argmin()]
+    return nearest if is_heated or np.isnan(result.sample([target])[0]) else target, None, ""
+
+
+def _sideways(result: Result, origin: Floats, axis: Floats) -> Floats:
+    """At right angles to the axis: toward the next applicator, or the nearest vessel, or the first tine."""
+    needles = list(result.summary["applicators"].values())
+    ids = [region["id"] for region in result.summary["regions"].values() if region["flowing"]]
+    aims = [np.mean(needle["path"][:2], axis=0) - origin for needle in needles[1:]]
+    if len(offsets := result.points[result.cells[np.isin(result.field("region"), ids)]].reshape(-1, 3) - origin):
+        distances = np.linalg.norm(offsets, axis=1)
+        aims.append(offsets[distances <= 1.3 * distances.min()].mean(axis=0))
+    aims += [needle["tines"][0][-1] - origin for needle in needles if "tines" in needle]
+    aim = next(aim for aim in (*aims, np.eye(3)[np.abs(axis).argmin()]) if np.linalg.norm(np.cross(aim, axis)) > 1e-4)
+    aim = aim - (aim @ axis) * axis
+    return aim / np.linalg.norm(aim)

@@ -1,0 +1,163 @@
+"""The temperature on planes through the body, at one saved time after another."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
+from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
+
+from fem_bioheat.arrays import Floats
+from fem_bioheat.report import canvas, style
+from fem_bioheat.report.planes import Plane, planes_of, probes_of
+from fem_bioheat.report.sections import Section
+from fem_bioheat.results.result import Result, can_be_damaged
+
+ABLATION = (43, 50, 60, 80, 100)  # °C; the isotherms that its literature speaks of
+
+
+class Cutaway:
+    """What is shown of a plane: around the lesion, or a hot spot that is small in the body; or else all of it."""
+
+    def __init__(self, result: Result, plane: Plane, is_whole: bool = False) -> None:
+        self.plane, self.result, whole = plane, result, plane.section(result)
+        self.window = low, high = _extent(whole) if is_whole else _window(result, whole)
+        seen = (whole.corners.max(axis=1) >= low).all(axis=1) & (whole.corners.min(axis=1) <= high).all(axis=1)
+        self.section = section = whole[seen]
+        self.mesh = Triangulation(*section.points.T, section.triangles, section.is_flat)
+
+    def frame(self, axes: Axes, windows: Sequence[tuple[Floats, Floats]] = ()) -> None:
+        """To its own window, or to hold all of some others."""
+        corners = np.concat(windows or [self.window])
+        (left, bottom), (right, top), (x, y) = corners.min(axis=0), corners.max(axis=0), self.plane.labels
+        axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", xlabel=x, ylabel=y)
+        axes.set_title(self.plane.title, fontsize="medium")
+
+    def outline(self, axes: Axes) -> dict[str, Line2D]:
+        """Draws the regions and applicators, and returns their legend."""
+        summary, legend = self.result.summary, {}
+        edges, owners = self.section.borders(self.result.field("region"))
+        for region in summary["regions"].values():
+            kind = "tumour" if region["tumour"] else "vessel" if region["flowing"] else "other regions"
+            colour, width = {"tumour": (style.TUMOUR, 1.6), "vessel": (style.VESSEL, 1.6)}.get(kind, ("0.55", 0.5))
+            own = edges[owners == region["id"]]
+            axes.add_collection(LineCollection(list(own), color=colour, linewidth=width, zorder=2 + width / 10))
+            if len(own) and width > 1:
+                legend[kind] = Line2D([], [], color=colour)
+        for needle in summary["applicators"].values():
+            (tip, rim, end), away = self.plane.place(needle["path"])
+            if away.max() < (radius := needle["radius"] * 1e3) and len(self.plane.origin) == 3:
+                side = radius * (rim - tip)[::-1] * [1, -1] / np.linalg.norm(rim - tip)
+                axes.add_patch(Polygon([rim - side, rim + side, end + side, end - side], color=style.SHAFT, lw=0))
+        return legend
+
+    def lesion_edge(self, axes: Axes, time: float | None = None, colour: str = style.EDGE) -> list[ContourSet]:
+        result, section = self.result, self.section
+        if "lesion" not in result.field_names:
+            return []
+        levels, hidden = section.values(result.field("lesion", time)), ~can_be_damaged(result)[section.cells]
+        if not levels.min() < 0 < levels.max() or hidden.all():
+            return []
+        living = Triangulation(*section.points.T, section.triangles, section.is_flat | hidden)
+        return [axes.tricontour(living, levels, [0.0], colors=colour, linewidths=1.6, zorder=3)]
+
+
+def cutaways_of(result: Result) -> list[Cutaway]:
+    return [Cutaway(result, plane) for plane in planes_of(result) if plane.cuts(result)]
+
+
+def _extent(section: Section) -> tuple[Floats, Floats]:
+    return section.points.min(axis=0), section.points.max(axis=0)
+
+
+def _window(result: Result, section: Section) -> tuple[Floats, Floats]:
+    points, summary, (low, high) = section.points, result.summary, _extent(section)
+    marked, room = points[:0], 0.85
+    if "lesion" in result.field_names:
+        marked = points[section.values(result.field("lesion")) >= 0]
+    if len(marked) < 3 and summary["applicators"]:
+        marked, room = points[section.values(result.field()) > np.quantile(result.field(), 0.5)], 1.5
+    if len(marked) < 3:
+        return low, high
+    centre, reach = (marked.min(axis=0) + marked.max(axis=0)) / 2, room * np.ptp(marked, axis=0).max()
+    for tumour in (region for region in summary["regions"].values() if region["tumour"]):
+        own = section.corners[result.field("region")[section.cells] == tumour["id"]]
+        reach = max(reach, min(1.15 * np.abs(own - centre).max(initial=0), 4 * reach))
+    return np.maximum(centre - reach, low), np.minimum(centre + reach, high)
+
+
+def figure_for(cutaways: Sequence[Cutaway], beside: float = 1.3) -> tuple[Figure, list[Axes]]:
+    """With a panel for each, all of one height. `beside` is the inches left for a colour bar."""
+    widths = [float(np.clip(np.divide(*(high - low)), 0.45, 2.6)) for low, high in (c.window for c in cutaways)]
+    height = min(4.0, 8.6 / sum(widths))
+    size = height * sum(widths) + 0.8 * len(widths) + beside, height + 1.5
+    figure = canvas.figure(max(size[0], 6.5), size[1])
+    return figure, list(figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0])
+
+
+def slices(result: Result, cutaways: Sequence[Cutaway], times: Sequence[float]) -> Iterator[Figure]:
+    """The same figure for each time, on one scale of colour."""
+    figure, panels = figure_for(cutaways)
+    frames = [[cutaway.section.values(result.field(time=time)) for cutaway in cutaways] for time in times]
+    low, high = (extreme([extreme(part) for frame in frames for part in frame]) for extreme in (np.min, np.max))
+    high, legend, paints = max(high, low + 1e-3), {}, []
+    for axes, cutaway, values in zip(panels, cutaways, frames[-1], strict=True):
+        paints.append(axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=style.HEAT, vmin=low, vmax=high))
+        legend |= cutaway.outline(axes) | _mark_probes(axes, cutaway.plane, result)
+        cutaway.frame(axes)
+    figure.colorbar(paints[0], ax=panels, label="temperature (°C)", shrink=0.85, format="%.4g")
+    legend["isotherm (°C)"] = Line2D([], [], color=style.ISOTHERM, linewidth=0.7)
+    if result.summary.get("lesion", {}).get("volume"):
+        legend["edge of the lesion"] = Line2D([], [], color=style.EDGE)
+    canvas.legend_below(figure, legend)
+    isotherms = ABLATION if high > 60 else MaxNLocator(6).tick_values(low, high)
+    for time, frame in zip(times, frames, strict=True):
+        drawn = []
+        for axes, cutaway, paint, values in zip(panels, cutaways, paints, frame, strict=True):
+            paint.set_array(values)
+            drawn += _isotherms(axes, cutaway, values, isotherms, (high - low) / 50) + cutaway.lesion_edge(axes, time)
+        figure.suptitle(canvas.when(result, time))
+        yield figure
+        figure.set_layout_engine("none")
+        for lines in drawn if time != times[-1] else ():
+            lines.remove()
+
+
+def _isotherms(axes: Axes, cutaway: Cutaway, values: Floats, levels: Sequence[float], clear: float) -> list[ContourSet]:
+    """One at the level of a wide, even area would only trace its rounding, so each must be `clear` of the extremes."""
+    if not (kept := [level for level in levels if values.min() + clear < level < values.max() - clear / 5]):
+        return []
+    kept = [level for level in kept if np.mean(np.abs(values - level) < clear / 20) < 0.05] or kept[-1:]
+    lines = axes.tricontour(cutaway.mesh, values, kept, colors=style.ISOTHERM, linewidths=0.7)
+    for label in axes.clabel(lines, fmt="%g", fontsize=7, colors="white", inline=False):
+        label.set_path_effects(canvas.HALO)
+    return [lines]
+
+
+def _mark_probes(axes: Axes, plane: Plane, result: Result) -> dict[str, Line2D]:
+    look: dict = {"marker": "o", "markersize": 4, "color": "white", "markeredgecolor": "black", "linestyle": ""}
+    near = [at[0] for at, away in map(plane.place, probes_of(result).values()) if away[0] < 1]
+    return {"probe": axes.plot(*np.transpose(near), **look, zorder=4)[0]} if near else {}
+
+
+def cells(result: Result, cutaways: Sequence[Cutaway]) -> Figure:
+    """The mesh on the first plane, whole and where the slices look."""
+    cutaway, regions = cutaways[0], result.summary["regions"]
+    whole = Cutaway(result, cutaway.plane, is_whole=True)
+    views = (
+        [whole, cutaway] if np.ptp(cutaway.window, axis=0).max() < 0.7 * np.ptp(whole.window, axis=0).max() else [whole]
+    )
+    figure, panels = figure_for(views, beside=0.1)
+    for axes, view in zip(panels, views, strict=True):
+        owners = result.field("region")[view.section.cells].astype(int)
+        axes.tripcolor(view.mesh, facecolors=owners % 12, cmap=style.REGIONS, vmin=-0.5, vmax=11.5, antialiased=False)
+        edges = view.section.borders(np.arange(len(result.cells)))[0]
+        axes.add_collection(LineCollection(list(edges), color="0.25", linewidth=0.15))
+        view.frame(axes)
+    canvas.legend_below(figure, {name: canvas.swatch(region["id"]) for name, region in list(regions.items())[:12]})
+    return figure

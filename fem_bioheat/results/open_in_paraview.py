@@ -1,0 +1,75 @@
+"""Opens the result in this folder, with a slice and the lesion's surface.
+
+paraview --script=open_in_paraview.py
+pvpython open_in_paraview.py picture.png
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from paraview import simple
+
+WRITTEN_IN = "."
+# Not every ParaView tells a script where it is.
+places = [Path(globals().get("__file__", "")).absolute().parent, Path(WRITTEN_IN), Path.cwd()]
+folder = next(place for place in places if (place / "result.xdmf").is_file())
+summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+dimension, lesion = summary["mesh"]["dimension"], summary.get("lesion", {})
+
+view = simple.GetActiveViewOrCreate("RenderView")
+result = simple.Xdmf3ReaderT(registrationName="result", FileName=[str(folder / "result.xdmf")])
+scene = simple.GetAnimationScene()
+scene.UpdateAnimationUsingDataTimeSteps()
+scene.GoToLast()
+result.UpdatePipeline(view.ViewTime)
+bounds = np.reshape(result.GetDataInformation().GetBounds(), (3, 2))
+centre, size = bounds.mean(axis=1), float(np.linalg.norm(bounds[:, 1] - bounds[:, 0]))
+toward, up = np.array([0.0, 0.0, 1.0]), np.array([0.0, 1.0, 0.0])
+
+section = result
+if dimension == 3:
+    up = np.array(lesion.get("axis") or [0.0, 0.0, 1.0])
+    toward = np.cross(np.eye(3)[np.abs(up).argmin()], up)
+    centre = np.array(lesion.get("centre") or summary["hottest"])
+    for needle in list(summary["applicators"].values())[:1]:
+        centre = np.mean(needle["path"][:2], axis=0)
+    section = simple.Slice(registrationName="slice", Input=result)
+    section.SliceType.Origin, section.SliceType.Normal = centre.tolist(), toward.tolist()
+    simple.Hide3DWidgets(proxy=section.SliceType)
+    body = simple.Show(result, view)
+    body.ColorArrayName, body.Opacity = ["POINTS", ""], 0.08
+    toward = toward + 0.5 * np.cross(up, toward) + 0.3 * up
+elif summary["mesh"]["axisymmetric"]:
+    section = simple.Reflect(registrationName="mirrored", Input=result, Plane="X", Center=0.0)
+    centre[0] = 0.0
+    centre[1] = (lesion.get("centre") or centre)[-1]
+
+shown = simple.Show(section, view)
+simple.ColorBy(shown, ("POINTS", "temperature"))
+shown.Ambient, shown.Diffuse, shown.LineWidth = 1.0, 0.0, 6.0
+colours = simple.GetColorTransferFunction("temperature")
+colours.ApplyPreset("Inferno (matplotlib)", True)
+colours.AutomaticRescaleRangeMode = "Never"
+colours.RescaleTransferFunction(summary["min_temperature"], summary["max_temperature"])
+shown.SetScalarBarVisibility(view, True)
+bar = simple.GetScalarBar(colours, view)
+bar.Title, bar.ComponentTitle, bar.RangeLabelFormat = "temperature (°C)", "", "%.1f"
+
+if lesion.get("volume"):
+    edge = simple.Contour(registrationName="lesion", Input=result if dimension == 3 else section)
+    edge.ContourBy, edge.Isosurfaces = ["POINTS", "lesion"], [0.0]
+    skin = simple.Show(edge, view)
+    skin.ColorArrayName, skin.LineWidth, skin.Opacity = ["POINTS", ""], 3.0, 0.3 if dimension == 3 else 1.0
+    skin.AmbientColor = skin.DiffuseColor = [0.37, 0.91, 0.96]
+    if dimension + summary["mesh"]["axisymmetric"] == 3:
+        size = min(size, 2.5 * max(lesion["length"], lesion["diameter"]))
+
+simple.Render(view)
+view.CameraFocalPoint, view.CameraViewUp = centre.tolist(), up.tolist()
+view.CenterOfRotation, view.CameraPosition = centre.tolist(), (centre + 1.8 * size * toward).tolist()
+simple.SetActiveSource(section)
+simple.Render(view)
+if sys.argv[-1].endswith(".png"):
+    simple.SaveScreenshot(sys.argv[-1], view, ImageResolution=[1200, 900])
