@@ -60,3 +60,5 @@ fi
 .venv/bin/python -I fem_bioheat/system.py
 echo "Installing into .venv, which takes about a minute."
 .venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+# As pip does for a wheel. Without it, a Python that may not write bytecode compiles the package at every start.
+.venv/bin/python -m compileall -q fem_bioheat geometries

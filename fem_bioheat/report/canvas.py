@@ -3,7 +3,8 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,14 +17,20 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
-from PIL import Image
+from PIL import Image, ImageOps
 
 from fem_bioheat.report import style
 from fem_bioheat.results.folder import replacing
 from fem_bioheat.results.result import Result
 
 HALO = [withStroke(linewidth=1.6, foreground="black")]
-_LOOK = {"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9.5, "legend.fontsize": 8.5}
+_LOOK = {
+    "text.parse_math": False,
+    "axes.formatter.useoffset": False,
+    "agg.path.chunksize": 20_000,
+    "font.size": 9.5,
+    "legend.fontsize": 8.5,
+}
 
 
 @contextmanager
@@ -59,15 +66,58 @@ def swatch(colour: str | int, alpha: float = 1.0) -> Patch:
 
 
 def picture(figure: Figure) -> Image.Image:
-    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
-    canvas.draw()
+    (canvas := FigureCanvasAgg(figure)).draw()
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def save(image: Image.Image, path: Path) -> None:
-    path.parent.mkdir(exist_ok=True)
-    with replacing(path) as partial:
-        image.save(partial, compress_level=3, dpi=(matplotlib.rcParams["figure.dpi"],) * 2)
+def redrawing(figure: Figure, panels: Sequence[Axes], title: Artist) -> Callable[[], Image.Image]:
+    """For pictures that differ only in their title and inside their panels, since the rest takes longest to draw."""
+
+    def changing() -> Iterator[Artist]:
+        for axes in panels:
+            parts = (*axes.collections, *axes.patches, *axes.lines, *axes.spines.values(), *axes.texts)
+            yield from sorted(parts, key=Artist.get_zorder)
+
+    canvas = FigureCanvasAgg(figure)
+    for artist in changing():
+        artist.set_animated(True)
+    title.set_alpha(0)
+    canvas.draw()
+    title.set_alpha(1)
+    rest = canvas.copy_from_bbox(figure.bbox)
+
+    def redraw() -> Image.Image:
+        canvas.restore_region(rest)
+        for artist in (*changing(), title):
+            figure.draw_artist(artist)
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+    return redraw
+
+
+@contextmanager
+def saving() -> Iterator[Callable[[Image.Image, Path], Image.Image]]:
+    """Gives a function that saves a picture while the next is drawn, and returns it."""
+    dpi, pending = matplotlib.rcParams["figure.dpi"], []
+
+    def write(image: Image.Image, path: Path) -> None:
+        path.parent.mkdir(exist_ok=True)
+        with replacing(path) as partial:
+            image.save(partial, compress_level=3, dpi=(dpi, dpi))
+
+    def save(image: Image.Image, path: Path) -> Image.Image:
+        pending.append(pool.submit(write, image, path))
+        return image
+
+    with ThreadPoolExecutor(1) as pool:
+        yield save
+    for future in pending:
+        future.result()
+
+
+def trimmed(path: Path) -> Image.Image:
+    image = Image.open(path).convert("RGB")
+    return ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), image.width // 40, "white")
 
 
 def side_by_side(*images: Image.Image) -> Image.Image:

@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 
 from fem_bioheat.errors import CaseError
 from fem_bioheat.report import canvas, curves, findings, pictures, slices
+from fem_bioheat.report.findings import has_lesion
 from fem_bioheat.report.page import Part, render, values_of
 from fem_bioheat.report.tables import Table
 from fem_bioheat.results.result import Result
@@ -68,7 +69,7 @@ def _changes(runs: Mapping[str, Result]) -> Table:
 
 
 def _have_lesions(runs: Mapping[str, Result]) -> bool:
-    return any(run.summary.get("lesion", {}).get("volume") for run in runs.values())
+    return any(has_lesion(run.summary) for run in runs.values())
 
 
 def _overlay(runs: Mapping[str, Result]) -> Figure | None:
@@ -91,6 +92,6 @@ def _overlay(runs: Mapping[str, Result]) -> Figure | None:
             view.lesion_edge(axes, colour=f"C{list(runs.values()).index(view.result) + 3}")
         whole = slices.Cutaway(first, cutaway.plane, is_whole=True)
         legend |= whole.outline(axes)
-        whole.frame(axes, [view.window for view in views if view.result.summary.get("lesion", {}).get("volume")])
+        whole.frame(axes, [view.window for view in views if has_lesion(view.result.summary)])
     canvas.legend_below(figure, legend)
     return figure

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from fem_bioheat.case.display import per, size_unit
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import canvas, style
-from fem_bioheat.report.findings import energy_accounts, shape_of
+from fem_bioheat.report.findings import energy_accounts, has_lesion, shape_of
 from fem_bioheat.results.result import Result
 
 _DASHES = ("-", "--", ":", "-.")
@@ -52,7 +53,7 @@ def _series(result: Result) -> Iterator[tuple[str, str, np.ndarray]]:
         yield from (
             (label, name, history[f"{name}.{key}"]) for name in summary["sources"] if f"{name}.{key}" in history
         )
-    if summary.get("lesion", {}).get("volume"):
+    if has_lesion(summary):
         factor, unit = size_unit(*shape)
         yield f"lesion ({unit})", "", factor * history["lesion.volume"]
 
@@ -76,8 +77,8 @@ def along_line(axes: Axes, result: Result, time: float | None = None, **look: ob
     return axes.plot(result.points[order, 0] / MM, result.field(time=time)[order], **look)  # type: ignore[arg-type]
 
 
-def profiles(result: Result, times: Sequence[float]) -> Iterator[Figure]:
-    """Of a 1D run: the same figure for each time, with the others faint behind it."""
+def profiles(result: Result, times: Sequence[float]) -> Iterator[Image]:
+    """Of a 1D run: a picture for each time, with the others faint behind it."""
     figure = canvas.figure(7.5, 4.6)
     axes, x, regions = figure.add_subplot(), result.points[:, 0] / MM, list(result.summary["regions"].items())[:12]
     legend = {name: canvas.swatch(region["id"], 0.4) for name, region in regions}
@@ -87,15 +88,15 @@ def profiles(result: Result, times: Sequence[float]) -> Iterator[Figure]:
         along_line(axes, result, time, color="0.6", linewidth=0.5)
     (line,) = along_line(axes, result, color=style.HIGHER, linewidth=2)
     axes.set_xlim(x.min(), x.max())
-    has_lesion = result.summary.get("lesion", {}).get("volume")
-    canvas.legend_below(figure, legend | ({"lesion": canvas.swatch(style.LESION)} if has_lesion else {}))
+    is_ablated = has_lesion(result.summary)
+    canvas.legend_below(figure, legend | ({"lesion": canvas.swatch(style.LESION)} if is_ablated else {}))
     for time in times:
         line.set_ydata(result.field(time=time)[np.argsort(x)])
-        is_dead = result.field("lesion", time)[result.cells].mean(axis=1) >= 0 if has_lesion else []
+        is_dead = result.field("lesion", time)[result.cells].mean(axis=1) >= 0 if is_ablated else slice(0)
         dead = _shade(axes, x[result.cells[is_dead, :2]], 0.04, style.LESION)
         figure.suptitle(canvas.when(result, time))
-        yield figure
-        dead.set_visible(time == times[-1])
+        yield canvas.picture(figure)
+        dead.remove()
 
 
 def _shade(axes: Axes, spans: np.ndarray, height: float, colour: object) -> Artist:

@@ -23,6 +23,10 @@ def shape_of(summary: dict[str, Any]) -> tuple[int, bool]:
     return summary["mesh"]["dimension"], summary["mesh"]["axisymmetric"]
 
 
+def has_lesion(summary: dict[str, Any]) -> bool:
+    return bool(summary.get("lesion", {}).get("volume"))
+
+
 def answers(summary: dict[str, Any]) -> Iterator[Finding]:
     """The few that a reader came for."""
     shape = shape_of(summary)
@@ -40,14 +44,19 @@ def answers(summary: dict[str, Any]) -> Iterator[Finding]:
     yield Finding("Peak temperature", f"{summary['max_temperature']:.2f} °C")
 
 
-def details(summary: dict[str, Any]) -> Iterator[Finding]:
-    solver, shape = summary["solver"], shape_of(summary)
+def readings(summary: dict[str, Any]) -> Iterator[Finding]:
+    shape = shape_of(summary)
     for model, lesion in summary.get("damage", {}).items():
         yield Finding(f"Lesion by {model}", volume(lesion["volume"], *shape))
     for name, probe in summary["probes"].items():
         yield Finding(f"Probe {name}", f"{probe['temperature']:.2f} °C")
     for name, source in summary["sources"].items():
         yield Finding(f"Source {name}", *_source(source, per(*shape)))
+
+
+def details(summary: dict[str, Any]) -> Iterator[Finding]:
+    solver = summary["solver"]
+    yield from readings(summary)
     yield Finding("Energy imbalance", f"{summary['energy']['imbalance']:z.2%}")
     steps = f", {solver['steps']} steps" if solver["steps"] else ""
     ranks = f" on {solver['ranks']} ranks" if solver["ranks"] > 1 else ""

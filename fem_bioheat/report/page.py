@@ -93,7 +93,7 @@ def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part
         yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes))
     frames = [(when, canvas.embedded(image)) for when, image in drawn.frames.items()]
     yield Part("Temperature", frames=frames, tables=[_regions(summary)])
-    found = ("", (), [(each.name, each.text) for each in findings.details(summary)][:-2])
+    found: Table = ("", (), [(each.name, each.text) for each in findings.readings(summary)])
     if "histories" in drawn.named or found[2]:
         yield Part("Histories" if solver["steps"] else "Probes and sources", _shown(drawn, "histories"), [found])
     imbalance = f"The imbalance is {summary['energy']['imbalance']:z.2%} of the heat that moved."

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
 from fem_bioheat.report import canvas, curves, slices
-from fem_bioheat.report.findings import energy_accounts
+from fem_bioheat.report.findings import energy_accounts, has_lesion
 from fem_bioheat.report.rendering import Rendering
 from fem_bioheat.report.studies import study_figure
 from fem_bioheat.report.thermogram import thermogram
@@ -24,44 +25,47 @@ class Pictures:
     frames: dict[str, Image.Image] = field(default_factory=dict)  # by when they are of
 
 
-def some_times(result: Result, count: int) -> list[float]:
-    return result.times[np.unique(np.linspace(0, len(result.times) - 1, count).round().astype(int))].tolist()
+def _some(count: int, most: int) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 
-def over_time(result: Result, cutaways: Sequence[slices.Cutaway], times: Sequence[float]) -> Iterator[Figure]:
+def over_time(result: Result, cutaways: Sequence[slices.Cutaway], times: Sequence[float]) -> Iterator[Image.Image]:
     return slices.slices(result, cutaways, times) if cutaways else curves.profiles(result, times)
 
 
 def of_study(result: Result) -> Pictures:
-    image = canvas.picture(study_figure(result))
-    canvas.save(image, result.folder / f"{result.summary['study']}.png")
+    with canvas.saving() as save:
+        image = save(canvas.picture(study_figure(result)), result.folder / f"{result.summary['study']}.png")
     return Pictures({"study": image})
 
 
 def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
-    summary, folder, cutaways = result.summary, result.folder / PICTURES, slices.cutaways_of(result)
-    found, times = Pictures(), some_times(result, MAX_ANIMATED if animate else MAX_FRAMES)
-    frames = list(map(canvas.picture, over_time(result, cutaways, times)))
-    for place in np.unique(np.linspace(0, len(times) - 1, MAX_FRAMES).round().astype(int)):
-        found.frames[canvas.when(result, times[place])] = frames[place]
+    folder, cutaways = result.folder / PICTURES, slices.cutaways_of(result)
+    found, times = Pictures(), result.times[_some(len(result.times), MAX_ANIMATED if animate else MAX_FRAMES)].tolist()
     for stale in folder.glob("slices-[0-9][0-9][0-9].png"):
         stale.unlink()
-    for place, frame in enumerate(frames):
-        canvas.save(frame, folder / f"slices-{place:03}.png")
-    if animate:
-        with replacing(folder / "animation.gif") as partial:
-            pause = [max(4000 // len(frames), 40)] * (len(frames) - 1) + [1500]
-            frames[0].save(partial, save_all=True, append_images=frames[1:], duration=pause, loop=0)
-    found.named |= {name: canvas.picture(figure) for name, figure in _figures(result, cutaways)}
-    if view := rendering():
-        found.named["view"] = Image.open(view).convert("RGB")
-    for name, image in found.named.items():
-        canvas.save(image, (result.folder if name == "thermogram" else folder) / f"{name}.png")
-    overview = canvas.side_by_side(*filter(None, [found.named.get("view")]), frames[-1])
-    canvas.save(
-        overview, result.folder / f"{'lesion' if summary.get('lesion', {}).get('volume') else 'temperature'}.png"
-    )
+    with canvas.saving() as save:
+        pictures = enumerate(over_time(result, cutaways, times))
+        frames = [save(frame, folder / f"slices-{place:03}.png") for place, frame in pictures]
+        for place in _some(len(times), MAX_FRAMES):
+            found.frames[canvas.when(result, times[place])] = frames[place]
+        if animate:
+            _animate(frames, folder / "animation.gif")
+        for name, figure in _figures(result, cutaways):
+            path = (result.folder if name == "thermogram" else folder) / f"{name}.png"
+            found.named[name] = save(canvas.picture(figure), path)
+        if view := rendering():
+            found.named["view"] = save(canvas.trimmed(view), folder / "view.png")
+        overview = canvas.side_by_side(*filter(None, [found.named.get("view")]), frames[-1])
+        save(overview, result.folder / ("lesion.png" if has_lesion(result.summary) else "temperature.png"))
     return found
+
+
+def _animate(frames: Sequence[Image.Image], path: Path) -> None:
+    path.parent.mkdir(exist_ok=True)
+    milliseconds = [max(4000 // len(frames), 40)] * (len(frames) - 1) + [1500]
+    with replacing(path) as partial:
+        frames[0].copy().save(partial, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)
 
 
 def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tuple[str, Figure]]:
@@ -79,4 +83,4 @@ def at_the_end(result: Result) -> Image.Image:
     """One picture, which is not saved."""
     if "study" in result.summary:
         return canvas.picture(study_figure(result))
-    return canvas.picture(next(over_time(result, slices.cutaways_of(result), result.times[-1:].tolist())))
+    return next(over_time(result, slices.cutaways_of(result), result.times[-1:].tolist()))

@@ -10,6 +10,7 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.locate import in_mesh_coordinates
 from fem_bioheat.report import sections
+from fem_bioheat.report.findings import has_lesion
 from fem_bioheat.results.result import Result, grid_of
 
 
@@ -79,7 +80,7 @@ def _focus(result: Result) -> tuple[Floats, Floats | None, str]:
     for beam in (s for s in case_of(result).get("sources", {}).values() if "direction" in s and "origin" in s):
         up = -np.array(beam["direction"]) / np.linalg.norm(beam["direction"])
         return hottest if "spots" in beam else beam["origin"] + (hottest - beam["origin"]) @ up * up, up, "beam"
-    if summary.get("lesion", {}).get("volume"):
+    if has_lesion(summary):
         return np.array(summary["lesion"]["centre"]), np.array(summary["lesion"]["axis"]), "lesion"
     centres = result.points[result.cells].mean(axis=1)
     for tumour in (region for region in summary["regions"].values() if region["tumour"]):
@@ -88,7 +89,7 @@ def _focus(result: Result) -> tuple[Floats, Floats | None, str]:
     is_heated = bool(summary["sources"])  # the warmest place of a body at rest is anywhere in its core
     target = hottest if is_heated else (result.points.min(axis=0) + result.points.max(axis=0)) / 2
     nearest = centres[np.linalg.norm(centres - target, axis=1).argmin()]
-    return nearest if is_heated or np.isnan(result.sample([target])[0]) else target, None, ""
+    return nearest if is_heated or np.isnan(result.sample(target[None])[0]) else target, None, ""
 
 
 def _sideways(result: Result, origin: Floats, axis: Floats) -> Floats:
@@ -98,7 +99,8 @@ def _sideways(result: Result, origin: Floats, axis: Floats) -> Floats:
     aims = [np.mean(needle["path"][:2], axis=0) - origin for needle in needles[1:]]
     if len(offsets := result.points[result.cells[np.isin(result.field("region"), ids)]].reshape(-1, 3) - origin):
         distances = np.linalg.norm(offsets, axis=1)
-        aims.append(offsets[distances <= 1.3 * distances.min()].mean(axis=0))
+        toward = offsets[distances <= 1.3 * distances.min()].mean(axis=0)
+        aims.append(np.where(np.abs(toward) > 0.15 * np.abs(toward).max(), toward, 0))  # square, but for the cells
     aims += [needle["tines"][0][-1] - origin for needle in needles if "tines" in needle]
     aim = next(aim for aim in (*aims, np.eye(3)[np.abs(axis).argmin()]) if np.linalg.norm(np.cross(aim, axis)) > 1e-4)
     aim = aim - (aim @ axis) * axis

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fem_bioheat.launch import outside_mpi
-from fem_bioheat.report.findings import shape_of
+from fem_bioheat.report.findings import has_lesion, shape_of
 from fem_bioheat.results.result import Result
 
 # Waits for the picture and returns its file, or None if it could not be made.
@@ -19,8 +19,9 @@ type Rendering = Callable[[], Path | None]
 def start_rendering(result: Result, scale: float) -> Iterator[Rendering]:
     """It also writes lesion.stl, for which an axisymmetric run needs it."""
     summary = result.summary
-    has_lesion = summary.get("lesion", {}).get("volume")
-    if "study" in summary or not (summary["mesh"]["dimension"] == 3 or (has_lesion and sum(shape_of(summary)) == 3)):
+    if "study" in summary or not (
+        summary["mesh"]["dimension"] == 3 or (has_lesion(summary) and sum(shape_of(summary)) == 3)
+    ):
         yield lambda: None
         return
     with tempfile.TemporaryDirectory() as scratch:

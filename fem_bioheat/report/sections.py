@@ -34,7 +34,7 @@ class Section:
         _, first, numbers = np.unique(places[:, 0] + 1j * places[:, 1], return_index=True, return_inverse=True)
         return first, numbers.reshape(-1, 3)
 
-    @property
+    @cached_property
     def points(self) -> Floats:
         return self.corners.reshape(-1, 2)[self._merged[0]]
 
@@ -42,7 +42,7 @@ class Section:
     def triangles(self) -> Indices:
         return self._merged[1]
 
-    @property
+    @cached_property
     def is_flat(self) -> Mask:
         return (self.triangles == np.roll(self.triangles, 1, axis=1)).any(axis=1)
 
@@ -55,8 +55,10 @@ class Section:
         """Around the cells of each label: edges as (edges, 2, 2), and the label that each is of."""
         edges = np.sort(self.triangles[~self.is_flat][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
         rows = np.column_stack([edges, np.repeat(labels[self.cells[~self.is_flat]], 3).astype(np.int64)])
-        rows, counts = np.unique(rows, axis=0, return_counts=True)
-        return self.points[rows[counts == 1, :2]], rows[counts == 1, 2]
+        rows = rows[np.lexsort(rows.T)]
+        is_new = np.pad(np.diff(rows, axis=0).any(axis=1), 1, constant_values=True)
+        rows = rows[is_new[:-1] & is_new[1:]]
+        return self.points[rows[:, :2]], rows[:, 2]
 
 
 def _pieces(grid: Grid, cells: Indices, most: int) -> tuple[Floats, Indices]:

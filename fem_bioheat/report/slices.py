@@ -1,19 +1,22 @@
 """The temperature on planes through the body, at one saved time after another."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
+from PIL.Image import Image
 
-from fem_bioheat.arrays import Floats
+from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.report import canvas, style
+from fem_bioheat.report.findings import has_lesion
 from fem_bioheat.report.planes import Plane, planes_of, probes_of
 from fem_bioheat.report.sections import Section
 from fem_bioheat.results.result import Result, can_be_damaged
@@ -29,7 +32,7 @@ class Cutaway:
         self.window = low, high = _extent(whole) if is_whole else _window(result, whole)
         seen = (whole.corners.max(axis=1) >= low).all(axis=1) & (whole.corners.min(axis=1) <= high).all(axis=1)
         self.section = section = whole[seen]
-        self.mesh = Triangulation(*section.points.T, section.triangles, section.is_flat)
+        self.mesh = _triangulation(section, section.is_flat)
 
     def frame(self, axes: Axes, windows: Sequence[tuple[Floats, Floats]] = ()) -> None:
         """To its own window, or to hold all of some others."""
@@ -41,12 +44,12 @@ class Cutaway:
     def outline(self, axes: Axes) -> dict[str, Line2D]:
         """Draws the regions and applicators, and returns their legend."""
         summary, legend = self.result.summary, {}
-        edges, owners = self.section.borders(self.result.field("region"))
+        edges, owners = self.section.borders(self.result.field("region").astype(int))
         for region in summary["regions"].values():
             kind = "tumour" if region["tumour"] else "vessel" if region["flowing"] else "other regions"
             colour, width = {"tumour": (style.TUMOUR, 1.6), "vessel": (style.VESSEL, 1.6)}.get(kind, ("0.55", 0.5))
             own = edges[owners == region["id"]]
-            axes.add_collection(LineCollection(list(own), color=colour, linewidth=width, zorder=2 + width / 10))
+            _strokes(axes, own, color=colour, linewidth=width, zorder=2 + width / 10)
             if len(own) and width > 1:
                 legend[kind] = Line2D([], [], color=colour)
         for needle in summary["applicators"].values():
@@ -56,15 +59,28 @@ class Cutaway:
                 axes.add_patch(Polygon([rim - side, rim + side, end + side, end - side], color=style.SHAFT, lw=0))
         return legend
 
-    def lesion_edge(self, axes: Axes, time: float | None = None, colour: str = style.EDGE) -> list[ContourSet]:
+    def lesion_edge(self, axes: Axes, time: float | None = None, colour: str = style.EDGE) -> list[Artist]:
         result, section = self.result, self.section
         if "lesion" not in result.field_names:
             return []
-        levels, hidden = section.values(result.field("lesion", time)), ~can_be_damaged(result)[section.cells]
-        if not levels.min() < 0 < levels.max() or hidden.all():
+        levels = section.values(result.field("lesion", time))
+        if not levels.min() < 0 < levels.max() or self._living is None:
             return []
-        living = Triangulation(*section.points.T, section.triangles, section.is_flat | hidden)
-        return [axes.tricontour(living, levels, [0.0], colors=colour, linewidths=1.6, zorder=3)]
+        return [axes.tricontour(self._living, levels, [0.0], colors=colour, linewidths=1.6, zorder=3)]
+
+    @cached_property
+    def _living(self) -> Triangulation | None:
+        hidden = self.section.is_flat | ~can_be_damaged(self.result)[self.section.cells]
+        return None if hidden.all() else _triangulation(self.section, hidden)
+
+
+def _triangulation(section: Section, hidden: Mask) -> Triangulation:
+    return Triangulation(section.points[:, 0], section.points[:, 1], section.triangles, hidden)
+
+
+def _strokes(axes: Axes, edges: Floats, **look: Any) -> None:
+    """As one line with gaps, which is drawn far sooner than many."""
+    axes.plot(*np.pad(edges, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan).reshape(-1, 2).T, **look)
 
 
 def cutaways_of(result: Result) -> list[Cutaway]:
@@ -100,43 +116,49 @@ def figure_for(cutaways: Sequence[Cutaway], beside: float = 1.3) -> tuple[Figure
     return figure, list(figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0])
 
 
-def slices(result: Result, cutaways: Sequence[Cutaway], times: Sequence[float]) -> Iterator[Figure]:
-    """The same figure for each time, on one scale of colour."""
+def slices(result: Result, cutaways: Sequence[Cutaway], times: Sequence[float]) -> Iterator[Image]:
+    """On one scale of colour."""
     figure, panels = figure_for(cutaways)
     frames = [[cutaway.section.values(result.field(time=time)) for cutaway in cutaways] for time in times]
     low, high = (extreme([extreme(part) for frame in frames for part in frame]) for extreme in (np.min, np.max))
-    high, legend, paints = max(high, low + 1e-3), {}, []
+    high, paints = max(high, low + 1e-3), []
+    legend: dict[str, Line2D] = {}
     for axes, cutaway, values in zip(panels, cutaways, frames[-1], strict=True):
         paints.append(axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=style.HEAT, vmin=low, vmax=high))
         legend |= cutaway.outline(axes) | _mark_probes(axes, cutaway.plane, result)
         cutaway.frame(axes)
     figure.colorbar(paints[0], ax=panels, label="temperature (°C)", shrink=0.85, format="%.4g")
     legend["isotherm (°C)"] = Line2D([], [], color=style.ISOTHERM, linewidth=0.7)
-    if result.summary.get("lesion", {}).get("volume"):
+    if has_lesion(result.summary):
         legend["edge of the lesion"] = Line2D([], [], color=style.EDGE)
     canvas.legend_below(figure, legend)
     isotherms = ABLATION if high > 60 else MaxNLocator(6).tick_values(low, high)
+    redraw = canvas.redrawing(figure, panels, title := figure.suptitle(canvas.when(result, times[-1])))
     for time, frame in zip(times, frames, strict=True):
         drawn = []
         for axes, cutaway, paint, values in zip(panels, cutaways, paints, frame, strict=True):
             paint.set_array(values)
             drawn += _isotherms(axes, cutaway, values, isotherms, (high - low) / 50) + cutaway.lesion_edge(axes, time)
-        figure.suptitle(canvas.when(result, time))
-        yield figure
-        figure.set_layout_engine("none")
-        for lines in drawn if time != times[-1] else ():
+        title.set_text(canvas.when(result, time))
+        yield redraw()
+        for lines in drawn:
             lines.remove()
 
 
-def _isotherms(axes: Axes, cutaway: Cutaway, values: Floats, levels: Sequence[float], clear: float) -> list[ContourSet]:
+def _isotherms(axes: Axes, cutaway: Cutaway, values: Floats, levels: Sequence[float], clear: float) -> list[Artist]:
     """One at the level of a wide, even area would only trace its rounding, so each must be `clear` of the extremes."""
     if not (kept := [level for level in levels if values.min() + clear < level < values.max() - clear / 5]):
         return []
     kept = [level for level in kept if np.mean(np.abs(values - level) < clear / 20) < 0.05] or kept[-1:]
     lines = axes.tricontour(cutaway.mesh, values, kept, colors=style.ISOTHERM, linewidths=0.7)
-    for label in axes.clabel(lines, fmt="%g", fontsize=7, colors="white", inline=False):
-        label.set_path_effects(canvas.HALO)
-    return [lines]
+    drawn: list[Artist] = [lines]
+    for place, (level, pieces) in enumerate(zip(kept, lines.allsegs, strict=True)):
+        points, (low, high), angle = np.concat([np.empty((0, 2)), *pieces]), cutaway.window, 2.3 + 0.55 * place
+        inside = points[(np.abs(points - (low + high) / 2) < 0.46 * (high - low)).all(axis=1)]
+        for x, y in inside[np.argsort(inside @ [np.cos(angle), np.sin(angle)])[-1:]]:
+            look: dict = {"ha": "center", "va": "center", "fontsize": 7.5, "color": "white", "zorder": 5}
+            drawn.append(axes.text(x, y, f"{level:g}", path_effects=canvas.HALO, in_layout=False, **look))
+    return drawn
 
 
 def _mark_probes(axes: Axes, plane: Plane, result: Result) -> dict[str, Line2D]:
@@ -154,10 +176,11 @@ def cells(result: Result, cutaways: Sequence[Cutaway]) -> Figure:
     )
     figure, panels = figure_for(views, beside=0.1)
     for axes, view in zip(panels, views, strict=True):
-        owners = result.field("region")[view.section.cells].astype(int)
-        axes.tripcolor(view.mesh, facecolors=owners % 12, cmap=style.REGIONS, vmin=-0.5, vmax=11.5, antialiased=False)
+        corners, owners = view.section.corners.reshape(-1, 2), result.field("region")[view.section.cells] % 12
+        apart = Triangulation(corners[:, 0], corners[:, 1], np.arange(len(corners)).reshape(-1, 3))
+        axes.tripcolor(apart, owners.repeat(3), shading="gouraud", cmap=style.REGIONS, vmin=-0.5, vmax=11.5)
         edges = view.section.borders(np.arange(len(result.cells)))[0]
-        axes.add_collection(LineCollection(list(edges), color="0.25", linewidth=0.15))
+        _strokes(axes, edges, color="0.25", linewidth=0.15)
         view.frame(axes)
     canvas.legend_below(figure, {name: canvas.swatch(region["id"]) for name, region in list(regions.items())[:12]})
     return figure

@@ -1,13 +1,15 @@
 """The lesion's STL, and the body in 3D: see-through with the lesion inside it, or else cut open by temperature."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 import pyvista
+from matplotlib.ticker import MaxNLocator
 
+from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import style
+from fem_bioheat.report.findings import has_lesion
 from fem_bioheat.report.planes import Plane, planes_of
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.surface import lesion_surface, save_surface
@@ -22,32 +24,49 @@ def _skin(grid: pyvista.DataSet) -> pyvista.PolyData:
 def render(result: Result, lesion: pyvista.PolyData | None, path: str, scale: float) -> None:
     grid, plane = result.to_pyvista().scale(1 / MM), planes_of(result)[0]
     plotter = pyvista.Plotter(off_screen=True, window_size=[round(1100 * scale), round(950 * scale)])
-    normal, font = np.cross(plane.right, plane.up), round(17 * scale)
+    font, view = round(19 * scale), _view(plane, is_ablated=bool(lesion))
     legend = _add_lesion(plotter, result, grid, lesion) if lesion else _add_cutaway(plotter, grid, plane, font)
-    legend += _add_applicators(plotter, result)
-    for row, (name, colour) in enumerate(legend):
-        plotter.add_text(name, (14 * scale, (915 - 28 * row) * scale), font_size=round(0.65 * font), color=colour)
-    level = normal * [1, 1, 0] if abs(normal[2]) < 0.9 else -np.eye(3)[1]
-    plotter.view_vector(
-        level / np.linalg.norm(level) + 0.6 * np.cross(level, [0, 0, 1]) + 0.5 * np.eye(3)[2] + normal * [0, 0, 1],
-        (0, 0, 1),
-    )
-    titles = {f"{axis}title": f"{axis} (mm)" for axis in "xyz"} | {f"n_{axis}labels": 3 for axis in "xyz"}
-    bounds = np.reshape(grid.bounds, (3, 2))
-    bounds = (
-        np.column_stack([np.floor(bounds[:, 0] / 2), np.ceil(bounds[:, 1] / 2)]) * 2 if np.ptp(bounds) > 20 else bounds
-    )
-    plotter.show_bounds(
-        bounds=bounds.ravel(),
-        grid="back",
-        location="outer",
-        color="#777777",
-        font_size=font,
-        fmt="%.3g",
-        bold=False,
-        **titles,
-    )
+    for row, (name, colour) in enumerate(legend + _add_applicators(plotter, result)):
+        plotter.add_text(name, position=(950 * scale, (780 - 30 * row) * scale), font_size=font // 2 + 1, color=colour)
+    _add_axes(plotter, np.reshape(grid.bounds, (3, 2)), view, font)
+    plotter.enable_parallel_projection()
+    plotter.view_vector(view, (0, 0, 1))
+    plotter.camera.zoom(1.08)
+    plotter.camera.SetWindowCenter(0.08, 0)
     plotter.screenshot(path)
+
+
+def _view(plane: Plane, is_ablated: bool) -> Floats:
+    """From above and to one side: at the cut face, or across the applicator."""
+    normal, z = np.cross(plane.right, plane.up), np.eye(3)[2]
+    level = normal * [1, 1, 0] if abs(normal[2]) < 0.9 else plane.up * [1, 1, 0]
+    level /= np.linalg.norm(level)
+    turn = 1.1 if is_ablated and abs(normal[2]) >= 0.9 else 0.55
+    return level - turn * np.cross(level, z) + (0.55 if is_ablated or normal[2] > -0.9 else -0.55) * z
+
+
+def _add_axes(plotter: pyvista.Plotter, bounds: Floats, view: Floats, font: int) -> None:
+    """Along three edges of the body's box that are on its outline as it is seen."""
+    near, size = (view > 0).astype(int), np.ptp(bounds, axis=1).max()
+    left = [1 - near[0], near[1]] if view[0] * view[1] < 0 else [near[0], 1 - near[1]]
+    places, texts = [], []
+    for axis, sides in enumerate(([0, near[1], 0], [near[0], 0, 0], [*left, 0])):
+        start, away = bounds[np.arange(3), sides], 0.035 * size * (2 * np.array(sides) - 1.0) * [1, 1, 0]
+        away[axis] = 0
+        ticks = MaxNLocator(max(round(5 * np.ptp(bounds[axis]) / size), 2), steps=[1, 2, 5]).tick_values(*bounds[axis])
+        ticks = ticks[(ticks >= bounds[axis, 0] - 1e-3 * size) & (ticks <= bounds[axis, 1] + 1e-3 * size)]
+        low, high, middle, *marks = (
+            np.where(np.eye(3)[axis], at, start) for at in (*bounds[axis], bounds[axis].mean(), *ticks)
+        )
+        plotter.add_lines(
+            np.array([low, high, *(p for m in marks for p in (m, m + away / 2))]), color="#555555", width=font / 12
+        )
+        places += [middle + (3.4 if axis == 2 else 4.5) * away, *(mark + 1.5 * away for mark in marks)]
+        texts += [f"{'xyz'[axis]} (mm)", *(f"{tick:zg}" for tick in ticks)]
+    centred = {"justification_horizontal": "center", "justification_vertical": "center", "always_visible": True}
+    plotter.add_point_labels(
+        np.array(places), texts, font_size=font, bold=False, shape=None, show_points=False, **centred
+    )
 
 
 def _add_cutaway(plotter: pyvista.Plotter, grid: pyvista.DataSet, plane: Plane, font: int) -> list[tuple[str, str]]:
@@ -90,10 +109,10 @@ def _add_applicators(plotter: pyvista.Plotter, result: Result) -> list[tuple[str
 
 def main(folder: str, picture: str, scale: str) -> None:
     result, lesion = Result(folder), None
-    if result.summary.get("lesion", {}).get("volume") and result.field("lesion").max() > 0:
+    if has_lesion(result.summary) and result.field("lesion").max() > 0:
         save_surface(lesion := lesion_surface(result), result.folder / "lesion.stl")
     if result.summary["mesh"]["dimension"] == 3:
-        render(result, lesion, str(Path(picture)), float(scale))
+        render(result, lesion, picture, float(scale))
 
 
 if __name__ == "__main__":
