@@ -19,11 +19,17 @@ from fem_bioheat.meshing.tumours import Tumour
 
 class Parameters(Shape):
     width: Length = 170 * MM
+    """Along x."""
     height: Length = 130 * MM
+    """Along y."""
     lumen_diameter: Length = 40 * MM
+    """Of the duodenum."""
     vena_cava_diameter: Length = 28.5 * MM
+    """Of that vessel."""
     aorta_diameter: Length = 23 * MM
+    """Of that vessel."""
     tumours: dict[str, Tumour] = {"tumour": Tumour.model_validate({"depth": 7 * MM, "diameter": 20 * MM})}
+    """By default one of 20 mm, whose centre is 7 mm deep."""
 
     def dimension(self) -> int:
         return 2

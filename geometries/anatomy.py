@@ -29,8 +29,11 @@ class Parameters(Shape):
     regions: tuple[str, ...] | None = None
     default_region: str | None = None
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
+    """Each gives the boundaries NAME and NAME_shaft."""
 
 
 def build(p: Parameters, scene: Scene) -> None:

@@ -24,11 +24,16 @@ SIDES = {1: [], 2: [("left", "right")], 3: [("left", "right"), ("front", "back")
 
 
 class Parameters(Shape):
-    size: Size = (100 * MM, 100 * MM, 50 * MM)  # one, two or three lengths
-    layers: dict[str, Length] = {}  # thicknesses, from the top down
+    size: Size = (100 * MM, 100 * MM, 50 * MM)
+    """One, two or three lengths."""
+    layers: dict[str, Length] = {}
+    """The thickness of each, from the top down."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
+    """Each gives the boundaries NAME and NAME_shaft."""
 
     def dimension(self) -> int:
         return len(self.size)

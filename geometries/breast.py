@@ -22,13 +22,21 @@ from fem_bioheat.meshing.tumours import Tumour
 
 class Parameters(Shape):
     radius: Length = 72 * MM
+    """Of the hemisphere."""
     layered: Flag = False
-    skin_thickness: Distance = 1.6 * MM  # a layer of no thickness is left out
+    """Gives it skin, fat, gland and muscle."""
+    skin_thickness: Distance = 1.6 * MM
+    """0 leaves it out."""
     fat_thickness: Distance = 5 * MM
-    muscle_thickness: Distance = 15 * MM  # a slab on the chest wall, inside the skin
+    """0 leaves it out."""
+    muscle_thickness: Distance = 15 * MM
+    """Of a slab on the chest wall, inside the skin."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
+    """Each gives the boundaries NAME and NAME_shaft."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.layered and self.skin_thickness + self.fat_thickness + self.muscle_thickness > 0.95 * self.radius:

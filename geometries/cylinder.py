@@ -20,12 +20,19 @@ from fem_bioheat.meshing.tumours import Tumour
 
 class Parameters(Shape):
     radius: Length = 50 * MM
+    """Of the outside."""
     height: Length = 100 * MM
-    layers: dict[str, Length] = {}  # thicknesses, from the outside in
+    """Along z."""
+    layers: dict[str, Length] = {}
+    """The thickness of each, from the outside in."""
     layers_from: Literal["side", "top"] = "side"
+    """Which face they lie under."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
+    """Each gives the boundaries NAME and NAME_shaft."""
 
 
 def build(p: Parameters, scene: Scene) -> None:

@@ -34,22 +34,36 @@ class Implant(Section):
     """A disc at the back of the eye that follows the retina: on its inner face, or in place of its outer part."""
 
     position: Literal["epiretinal", "subretinal"] = "epiretinal"
+    """On the retina's inner face, or in place of its outer part."""
     diameter: Length = 5 * MM
+    """Of the disc."""
     thickness: Length = 0.15 * MM
+    """Of the disc."""
 
 
 class Parameters(Shape):
-    radius: Length = 11.5 * MM  # of the globe's outside
-    axial_length: Length = 24 * MM  # from the front of the cornea to the back of the sclera
+    radius: Length = 11.5 * MM
+    """Of the globe's outside."""
+    axial_length: Length = 24 * MM
+    """From the front of the cornea to the back of the sclera."""
     cornea_thickness: Length = 0.55 * MM
+    """On the axis."""
     aqueous_depth: Length = 3.05 * MM
+    """On the axis."""
     lens_thickness: Length = 4 * MM
+    """On the axis."""
     pupil_diameter: Length = 4 * MM
+    """From 2 to 8 mm."""
     sclera_thickness: Length = 0.67 * MM
+    """From 0.3 to 1 mm."""
     choroid_thickness: Length = 0.27 * MM
+    """From 0.1 to 0.5 mm."""
     retina_thickness: Length = 0.25 * MM
+    """From 0.1 to 0.5 mm."""
     implant: Implant | None = None
+    """Adds the region implant."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
 
     @property
     def apex(self) -> float:

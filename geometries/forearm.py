@@ -22,13 +22,21 @@ from fem_bioheat.meshing.tumours import Tumour
 
 class Parameters(Shape):
     length: Length = 200 * MM
+    """Along z."""
     radius: Length = 41.8 * MM
+    """Of the outside."""
     skin_thickness: Length = 1.7 * MM
-    fat_thickness: Distance = 5.8 * MM  # 0 leaves it out
+    """Of the outer layer."""
+    fat_thickness: Distance = 5.8 * MM
+    """0 leaves it out."""
     bone_radius: Length = 15.3 * MM
-    radius_and_ulna: Flag = False  # two bones with the same area as the one, halfway out through the muscle
+    """Of one bone on the axis."""
+    radius_and_ulna: Flag = False
+    """Two bones with the same area as the one, halfway out through the muscle."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
 
     @property
     def muscle_radius(self) -> float:

@@ -38,11 +38,16 @@ SECTIONS = [
 
 
 class Parameters(Shape):
-    surface: File | None = None  # a closed STL, in place of the built-in shape
-    unit: LengthUnit | None = None  # of that file
+    surface: File | None = None
+    """A closed surface, in place of the built-in shape."""
+    unit: LengthUnit | None = None
+    """Of that file's coordinates."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
+    """Each gives the boundaries NAME and NAME_shaft."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:

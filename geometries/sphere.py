@@ -21,11 +21,17 @@ from fem_bioheat.meshing.tumours import Tumour
 
 class Parameters(Shape):
     radius: Length = 50 * MM
+    """Of the outside."""
     cavity_radius: Distance = 0.0
-    layers: dict[str, Length] = {}  # thicknesses, from the outside in
+    """Of a hole at the centre."""
+    layers: dict[str, Length] = {}
+    """The thickness of each, from the outside in."""
     tumours: dict[str, Tumour] = {}
+    """Each becomes a region of its name."""
     vessels: dict[str, Vessel] = {}
+    """Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
+    """Each gives the boundaries NAME and NAME_shaft."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.cavity_radius >= 0.99 * (self.radius - sum(self.layers.values())) > 0:

@@ -24,24 +24,33 @@ class Convection(Section):
     """A loss of h (T − temperature)."""
 
     h: Annotated[Value, varying(KINDS["h"], _AT_THE_SURFACE)]
+    """The heat transfer coefficient."""
     temperature: Surroundings
+    """Of the fluid."""
 
 
 class Radiation(Section):
     """A loss of emissivity × σ (T⁴ − temperature⁴), in kelvin."""
 
     emissivity: Annotated[Value, varying(KINDS["emissivity"], _AT_THE_SURFACE)]
+    """From 0 to 1."""
     temperature: Surroundings
+    """Of the surroundings."""
 
 
 class Boundary(Section):
-    """A fixed temperature, or any of the fluxes. `evaporation` leaves the body and `heat_flux` enters it."""
+    """A fixed temperature, or any of the fluxes, which add up."""
 
     temperature: Surroundings | None = None
+    """Held fixed. Where two meet, the later one holds."""
     convection: Convection | None = None
+    """To air, blood or a coolant."""
     radiation: Radiation | None = None
+    """To the surroundings."""
     evaporation: Annotated[Value, varying(KINDS["evaporation"], _AT_THE_SURFACE)] | None = None
+    """A loss."""
     heat_flux: Annotated[Value, varying(KINDS["heat_flux"], _AT_THE_SURFACE)] | None = None
+    """Into the body."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:

@@ -21,24 +21,36 @@ _KEYS = {
 
 
 class Damage(Section):
-    """`model` defines the lesion. The constants of the three-state model are those of O'Neill and others (2011)."""
+    """The constants of the three-state model are those of O'Neill and others (2011)."""
 
     model: DamageModel = "arrhenius"
-    onset: Temperature | None = None  # of the Arrhenius and three-state models
+    """What defines the lesion."""
+    onset: Temperature | None = None
+    """Below it the Arrhenius and three-state models kill nothing."""
     stops_perfusion: Flag = False
+    """Multiplies the perfusion by exp(−Ω)."""
 
     frequency_factor: Rate | None = None
+    """A, of the Arrhenius model."""
     activation_energy: Annotated[float, number(positive("energy per mole", "J/mol"))] | None = None
+    """E, of the Arrhenius model."""
 
     equivalent_minutes: Annotated[float, number(positive("time", "min"))] = 240.0
+    """The dose that kills, of the CEM43 model."""
 
     threshold: Temperature = 50.0
+    """The temperature that kills, of the threshold model."""
 
     forward_rate: Rate = 3.33e-3
+    """Of the three-state model."""
     backward_rate: Annotated[float, number(Kind("frequency", "1/s", low=0))] = 7.77e-3
+    """Of its healing."""
     temperature_scale: Span = 40.5
+    """Over which its forward rate grows by a factor of e."""
     initially_alive: Annotated[float, number(Kind("a share", "", low=0, high=0.999999))] = 0.99
+    """Its share of cells that start alive. The default is unconfirmed."""
     dead_fraction: Annotated[float, number(Kind("a share", "", low=0.01, high=0.999))] = 0.8
+    """Its share of dead cells at the lesion's edge. The default is unconfirmed."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -52,13 +64,21 @@ class Damage(Section):
 
 
 class Boiling(Section):
-    """The tissue's `water` boils off over the `range` below `temperature`, and its RF conductivity falls above that."""
+    """The tissue dries, and then its RF conductivity falls. The defaults are common in papers, but unconfirmed."""
 
     water: Annotated[float, number(Kind("a share", "", low=0.001, high=1))] = 0.68
+    """The tissue's share of water."""
     latent_heat: Annotated[float, number(Kind("energy per volume of water", "J/m^3", low=1e3))] = 2.162e9
+    """Of a volume of water."""
     temperature: Temperature = 100.0
+    """At which the tissue is dry."""
     range: Span = 1.0
+    """Below that, over which it dries."""
     dry_density: Annotated[float, number(positive("density", "kg/m^3"))] = 370.0
+    """Of dried tissue."""
     dry_specific_heat: Annotated[float, number(positive("specific heat", "J/kg/K"))] = 2156.0
+    """Of dried tissue."""
     conductivity_drop: Annotated[float, number(Kind("a factor", "", low=1, high=1e6))] = 100.0
+    """The factor by which the electrical conductivity falls. Set 1 if your own formula has the fall."""
     drop_range: Span = 5.0
+    """Above `temperature`, over which it falls exponentially."""

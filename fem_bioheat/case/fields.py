@@ -101,7 +101,6 @@ Moment = Annotated[float, number(Kind("time", "s", low=0))]
 Temperature = Annotated[float, number(units.TEMPERATURE)]
 File = Annotated[Path, PlainValidator(existing_file)]
 LengthUnit = Annotated[str, PlainValidator(_length_unit)]
-Names = Annotated[
-    tuple[str, ...], Field(min_length=1), BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
-]
-Size = Annotated[tuple[float, ...], PlainValidator(_size)]
+_OR_ONE = BeforeValidator(lambda given: [given] if isinstance(given, str | int | float) else given)
+Names = Annotated[tuple[str, ...], Field(min_length=1), _OR_ONE]
+Size = Annotated[tuple[float, ...], PlainValidator(_size), _OR_ONE]

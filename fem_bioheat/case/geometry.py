@@ -71,15 +71,25 @@ class Geometry(Section):
     model_config = ConfigDict(extra="allow")
 
     script: Annotated[str | Path, PlainValidator(_script)] | None = None
+    """A built-in organ or shape, or a .py file."""
     file: File | None = None
+    """A mesh, a Gmsh .geo, a closed surface, a label map or a STEP file."""
     surfaces: dict[str, File] | None = None
+    """A closed surface for each region."""
     unit: LengthUnit | None = None
+    """Of the coordinates in the files, as in "mm"."""
     axisymmetric: Flag = False
+    """Solves the r-z half plane of a body of revolution about z."""
     labels: Annotated[dict[str, str], PlainValidator(_labels)] | None = None
+    """Names for numbered regions, as in { 1 = "liver" }."""
     tags: str | None = None
+    """The array that holds the regions, where a VTK or XDMF file has several."""
     regions: Names | None = None
+    """The sets or solids that are regions, where they overlap."""
     default_region: str | None = None
+    """The region of cells that have none."""
     boundaries: dict[str, Annotated[Formula, PlainValidator(_condition)]] | None = None
+    """Outer faces by a condition on their position in metres, as in "z < 0"."""
 
     _folder: Path = PrivateAttr(default_factory=lambda: READING.get().folder or Path.cwd())
 

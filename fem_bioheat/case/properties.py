@@ -31,7 +31,9 @@ class Properties(Section):
     """A row of a table whose first column names the tissues."""
 
     file: File
+    """A CSV or .xlsx table."""
     row: str
+    """The tissue's name in it."""
 
     @cached_property
     def values(self) -> dict[str, str]:

@@ -32,19 +32,33 @@ class Case(Section):
     """Everything that a run needs, in SI and °C. It cannot be changed: `with_values` makes a changed copy."""
 
     format: Annotated[int, PlainValidator(_format)] = FORMAT
+    """The version of this format. Later releases read earlier ones."""
     title: str = ""
+    """Shown in the report."""
     geometry: Geometry
+    """The body."""
     mesh: Mesh = Mesh.model_construct()
+    """How finely it is meshed."""
     blood: Blood = Blood.model_construct()
+    """What perfuses it."""
     tissues: dict[str, Tissue]
+    """One for each region, and each inclusion."""
     inclusions: dict[str, Inclusion] = {}  # noqa: RUF012
+    """Balls of tissue that the mesh need not follow."""
     boundaries: dict[str, Boundary] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """One that is not listed is insulated."""
     sources: dict[str, AnySource] = {}  # noqa: RUF012
+    """Of heat. They add up."""
     time: Time | None = None
+    """Without it the case is steady."""
     output: Output = Output.model_construct()
+    """What is saved, and when."""
     probes: dict[str, Point] = {}  # noqa: RUF012
+    """Points whose temperature is followed. An axisymmetric case takes [r, z] or [x, y, z]."""
     thermography: Thermography | None = None
+    """Asks for a thermogram."""
     solver: Solver = Solver.model_construct()
+    """Options for PETSc."""
     _folder: Path = PrivateAttr(default_factory=lambda: READING.get().folder or Path.cwd())
     _label: str = PrivateAttr(default="")
 

@@ -24,7 +24,9 @@ def _degree(given: Any) -> int:
 
 class Mesh(Section):
     degree: Annotated[int, PlainValidator(_degree)] = 2
+    """2 for curved quadratic cells, or 1 for straight linear ones, which need a much finer mesh."""
     scale: Annotated[float, number(Kind("a factor", "", low=0.01, high=100))] = 1.0
+    """Multiplies every cell size. A finished mesh cannot be scaled."""
 
 
 def _initial(given: Any) -> Value | Path | Literal["steady"]:
@@ -47,13 +49,16 @@ def _finished(folder: Path) -> Path:
 
 
 class Time(Section):
-    """`tolerance` is the error allowed in one step, as a share of the largest change of temperature so far."""
-
     duration: Duration
+    """Of the whole run."""
     initial: Annotated[Value | Path | Literal["steady"], PlainValidator(_initial)] = 37.0
+    """A temperature, a formula of position, "steady" for the body at rest, or the folder of an earlier run."""
     tolerance: Annotated[float, number(Kind("a share", "", low=1e-9, high=0.1))] | None = None
+    """The error allowed in a step, as a share of the largest change of temperature so far, or of 1 K."""
     max_step: Duration | None = None
+    """The longest step. By default a tenth of the run."""
     step: Duration | None = None
+    """A fixed step with no error control, for studies of convergence."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -74,17 +79,22 @@ class Output(Section):
     """When fields are saved, besides the start and the end. With neither key, at every tenth of the run."""
 
     times: tuple[Moment, ...] | None = None
+    """At which fields are saved."""
     every: Annotated[float, number(positive("time", "s"))] | None = None
-    damage: tuple[DamageModel, ...] = ()  # models to follow beside the one that defines the lesion
-    checkpoint_every: Duration | None = None  # by the clock
+    """The interval at which they are."""
+    damage: tuple[DamageModel, ...] = ()
+    """Models to follow beside the one that defines the lesion."""
+    checkpoint_every: Duration | None = None
+    """The time by the clock between checkpoints."""
 
 
 class Thermography(Section):
-    """`healthy` says which tissue each tumour has displaced, where the geometry cannot tell."""
-
     skin: Names = ("skin",)
+    """The boundaries that the camera sees."""
     contrast: Flag = True
+    """Whether to solve again without the tumours, for the difference."""
     healthy: dict[str, str] = {}  # noqa: RUF012
+    """The tissue that each tumour has displaced, where the geometry cannot tell."""
 
 
 def _option(given: Any) -> str | float | bool:
@@ -100,5 +110,8 @@ class Solver(Section):
     """PETSc options for each equation, without the leading dash. They are applied last."""
 
     heat: Options = {}  # noqa: RUF012
+    """For the heat equation."""
     electric: Options = {}  # noqa: RUF012
+    """For the electric potential."""
     light: Options = {}  # noqa: RUF012
+    """For diffuse light."""

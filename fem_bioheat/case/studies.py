@@ -44,20 +44,29 @@ Seed = Annotated[int, PlainValidator(_seed)]
 
 class Study(Section):
     responses: Names | None = None
+    """Paths in summary.json. By default the lesion's volume and each probe's final temperature."""
 
 
 class Sensitivity(Study):
     parameters: Names | None = None
+    """Dotted paths. By default every value that the equations hold."""
     order: Annotated[int, PlainValidator(_order)] = 1
+    """2 adds second derivatives."""
     predict: dict[str, ByPath[Any]] = {}  # noqa: RUF012
+    """Named sets of new values by path, or of changes such as "+20 %"."""
 
 
 class Distribution(Section):
     distribution: Literal["normal", "lognormal", "uniform", "triangular"]
+    """Its shape."""
     mean: Any = None
+    """Of a normal or lognormal one. By default the case's value."""
     sd: Any = None
+    """Their standard deviation, which may be a share, as in "30 %"."""
     min: Any = None
+    """Of a uniform or triangular one."""
     max: Any = None
+    """Of a uniform or triangular one."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -71,10 +80,15 @@ class Distribution(Section):
 
 class Uncertainty(Study):
     parameters: Annotated[ByPath[Distribution], Field(min_length=1)]
+    """A distribution for each dotted path."""
     samples: Count = 64
+    """A power of 2."""
     seed: Seed = 0
+    """Of the samples."""
     sobol: Flag = True
+    """Whether to find Sobol's indices."""
     ranks_per_run: Count = 1
+    """The runs are spread over groups of this many ranks."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.samples & (self.samples - 1) or not 4 <= self.samples <= 2**16:
@@ -93,8 +107,11 @@ Levels = Annotated[Any, PlainValidator(_levels)]
 
 class Sweep(Study):
     grid: ByPath[Levels] = {}  # noqa: RUF012
+    """For each dotted path, a list of values or { from, to, count }."""
     runs: tuple[ByPath[Any], ...] = ()
+    """Sets of values by path. Each is crossed with the grid."""
     ranks_per_run: Count = 1
+    """The runs are spread over groups of this many ranks."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -104,11 +121,14 @@ class Sweep(Study):
 
 class Converge(Study):
     ratio: Annotated[float, number(Kind("a factor", "", low=1.3, high=4))] = 1.5
+    """Of the cell sizes of one mesh and the next."""
 
 
 class Range(Section):
     min: Any = None
+    """The lower bound."""
     max: Any = None
+    """The upper bound."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -118,9 +138,13 @@ class Range(Section):
 
 class History(Section):
     of: str
+    """The dotted path of the value."""
     method: Literal["deconvolution", "sequential"] = "deconvolution"
+    """Tikhonov's, or Beck's function specification."""
     future_steps: Count | None = None
+    """Of Beck's method. By default a sixth of the readings."""
     scan: Annotated[ByPath[Levels], Field(max_length=1)] = {}  # noqa: RUF012
+    """One dotted path, with a list or a range of candidates."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.future_steps and self.method != "sequential":
@@ -129,11 +153,17 @@ class History(Section):
 
 class Estimate(Section):
     data: File
+    """A table of measured temperatures."""
     noise: Annotated[float, number(positive("a difference of temperature", "K"))] | None = None
+    """The standard deviation of one reading. By default the misfit."""
     unknowns: ByPath[Range] = {}  # noqa: RUF012
+    """Bounds for each dotted path."""
     history: History | None = None
+    """In place of unknowns: how one value went over time."""
     starts: Count = 5
+    """The most starts to fit from."""
     seed: Seed = 0
+    """Of their choice."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -148,8 +178,11 @@ class Estimate(Section):
 
 class Hold(Section):
     region: str
+    """To be warmed."""
     min: Temperature = 40.0
+    """All of it must end above this."""
     max: Temperature = 45.0
+    """None of it may ever pass this."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.min >= self.max:
@@ -162,12 +195,22 @@ class Hold(Section):
 
 class Plan(Section):
     vary: Annotated[ByPath[Range], Field(min_length=1)]
+    """Bounds for each dotted path."""
     tumours: Names | None = None
+    """Which to ablate. By default all."""
     margin: Distance = 0.0
+    """Around them."""
     hold: Hold | None = None
+    """In place of ablating: warms a region."""
     protect: Names | None = None
+    """Regions that must take no lesion."""
     limits: ByPath[Range] = {}  # noqa: RUF012
+    """Bounds for responses."""
     tries: Count | None = None
+    """Of the search. By default 2, and 6 for each value but the duration."""
+
+
+TABLES = (Sensitivity, Uncertainty, Sweep, Converge, Estimate, Plan)
 
 
 def table_of[S: Section](case: Case, kind: type[S], keys: Tree) -> tuple[Case, S]:
@@ -187,7 +230,7 @@ def table_of[S: Section](case: Case, kind: type[S], keys: Tree) -> tuple[Case, S
 
 def mistakes(case: Case) -> Iterator[str]:
     """In the keys of the studies' tables that the case has."""
-    for kind in (Sensitivity, Uncertainty, Sweep, Converge, Estimate, Plan):
+    for kind in TABLES:
         try:
             if kind.__name__.lower() in as_typed(case):
                 table_of(case, kind, {})

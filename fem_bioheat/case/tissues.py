@@ -81,40 +81,65 @@ class Blood(Section):
     """The arterial blood that perfuses every tissue. The defaults are from the IT'IS database 5.0."""
 
     density: Annotated[float, number(PROPERTIES["density"])] = BLOOD_DENSITY
+    """Of blood."""
     specific_heat: Annotated[float, number(PROPERTIES["specific_heat"])] = 3617.0
+    """Of blood."""
     temperature: Temperature = 37.0
+    """Of the arteries."""
 
 
 class Inclusion(Section):
     """A ball of the tissue of the same name, which the mesh need not follow."""
 
     centre: Point
+    """With as many coordinates as the mesh has."""
     radius: Length
+    """On a line the ball is an interval, and in a plane a disc."""
 
 
 class Tissue(Section):
-    """The material of one region. A `flowing` one conducts current, and stays at the blood's temperature."""
+    """The material of one region. Only what the case uses is required."""
 
     preset: Annotated[str, PlainValidator(library.find)] | None = None
+    """Starts from a tissue of the library."""
     properties: Properties | None = None
+    """Takes values from a spreadsheet."""
     density: Annotated[Value, varying(PROPERTIES["density"])] | None = None
+    """Needed over time."""
     specific_heat: Annotated[Value, varying(PROPERTIES["specific_heat"])] | None = None
+    """Needed over time."""
     conductivity: Annotated[Conductivity, _per_axis("conductivity")] | None = None
+    """Thermal. A list gives one for each axis."""
     perfusion: Annotated[Value, PlainValidator(_perfusion)] = 0.0
+    """Also in ml/min/kg or mL/min/100g, with the tissue's density, or in kg/m^3/s, with the blood's."""
     metabolism: Annotated[Value, PlainValidator(_metabolism)] = 0.0
+    """Also in W/kg."""
     electrical_conductivity: Annotated[Conductivity, _per_axis("electrical_conductivity")] | None = None
+    """Needed for RF. A list gives one for each axis."""
     sound_speed: Annotated[float, number(PROPERTIES["sound_speed"])] | None = None
+    """For reflection at bone, and a piston's field."""
     shear_speed: Annotated[float, number(PROPERTIES["shear_speed"])] | None = None
-    attenuation: Annotated[float, PlainValidator(_attenuation)] | None = None  # of pressure, at 1 MHz
+    """A tissue that has one is bone to ultrasound."""
+    attenuation: Annotated[float, PlainValidator(_attenuation)] | None = None
+    """Of ultrasound's pressure, at 1 MHz. Also in dB/cm/MHz."""
     shear_attenuation: Annotated[float, PlainValidator(_attenuation)] | None = None
+    """The same of shear waves."""
     attenuation_exponent: Annotated[float, number(PROPERTIES["attenuation_exponent"])] | None = None
+    """Of the frequency. By default 1."""
     optical_absorption: Annotated[Optical, _optical("optical_absorption")] | None = None
+    """For a laser. One value, or a table by wavelength, as in { "810 nm" = "32 1/cm" }."""
     reduced_scattering: Annotated[Optical, _optical("reduced_scattering")] | None = None
+    """For diffuse light, in the same way."""
     damage: Damage | None = None
+    """How heat kills it. false leaves out the preset's."""
     boiling: Boiling | None = None
+    """true takes the defaults."""
     flowing: Flag = False
+    """A vessel's lumen: it conducts current, and stays at the blood's temperature."""
     tumour: Flag | None = None
-    inert: Flag = False  # not tissue, so no value is warned of as unlike tissue
+    """Whether to report it as one. By default, if it was placed as one or its name holds "tumour" or "tumor"."""
+    inert: Flag = False
+    """Metal or plastic, whose values are not warned of as unlike tissue."""
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:

@@ -21,20 +21,30 @@ class Tines(Section):
     """Wires that leave the needle's end straight ahead, and each curl outward through half a circle."""
 
     count: Count = 4
-    radius: Length = 7.5 * MM  # of that circle
+    """Of wires."""
+    radius: Length = 7.5 * MM
+    """Of their curl."""
     diameter: Length = 0.5334 * MM
-    toward: Direction = (1.0, 0.0, 0.0)  # where the first one goes
+    """Of a wire."""
+    toward: Direction = (1.0, 0.0, 0.0)
+    """Where the first one goes."""
 
 
 class Needle(Part):
     """Its exposed wall is the boundary NAME. It is a hole, whose other wall is NAME_shaft, unless it is `solid`."""
 
     tip: Point3
-    direction: Direction = (0.0, 0.0, 1.0)  # from the tip toward the handle
+    """Its very end."""
+    direction: Direction = (0.0, 0.0, 1.0)
+    """From the tip toward the handle."""
     diameter: Length = 1.5 * MM
-    active_length: Length = 20 * MM  # includes the hemispherical tip
-    solid: Flag = False  # the regions NAME and NAME_shaft
+    """Of the metal and the shaft."""
+    active_length: Length = 20 * MM
+    """Of bare metal, with the rounded tip."""
+    solid: Flag = False
+    """Meshes its inside, as the regions NAME and NAME_shaft."""
     tines: Tines | None = None
+    """Makes it a tined probe."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.active_length < 0.6 * self.diameter:

@@ -38,9 +38,13 @@ class Vessel(Part):
     """A straight tube through `centre`. Its lumen is the region NAME, and its wall the boundary NAME_wall."""
 
     centre: Point3
+    """A point on its axis."""
     direction: Direction = (0.0, 0.0, 1.0)
+    """Of its axis."""
     diameter: Length
-    length: Length | None = None  # right through the body if not given
+    """Of its lumen."""
+    length: Length | None = None
+    """By default it runs right through the body."""
 
     def place(self, scene: Scene, name: str, key: str) -> None:
         require_on_axis(scene, key, self.centre, self.direction)

@@ -53,7 +53,7 @@ def _blamed_on(path: Path) -> Iterator[None]:
         raise CaseError(f"geometry.script ({path.name}) failed{where}: {type(error).__name__}: {error}") from error
 
 
-def _import(path: Path) -> ModuleType:
+def module_at(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"_geometry_{path.stem}", path)
     if spec is None:
         raise CaseError(f"geometry.script ({path.name}) is not a .py file. A .geo or .msh goes under geometry.file.")
@@ -71,7 +71,7 @@ def load(geometry: Geometry) -> Script:
         raise CaseError(
             f'geometry.script = "{script}" is not built in. {suggest(script, built_in().keys() - {"anatomy"})}'
         )
-    module = _import(path)
+    module = module_at(path)
     parameters = getattr(module, "Parameters", Shape)
     own = ("script", "axisymmetric", "boundaries")
     given = {key: value for key, value in dict(geometry).items() if value is not None and key not in own}

@@ -18,12 +18,19 @@ class Tumour(Part):
     """A ball, a block or a ring, which becomes the region NAME. What sticks out of the body is left off."""
 
     centre: Point | None = None
-    depth: Distance | None = None  # of its centre
-    under: Point | None = None  # a point on or near the skin
+    """Or give its depth."""
+    depth: Distance | None = None
+    """Of its centre, below the skin."""
+    under: Point | None = None
+    """A point on or near that skin."""
     diameter: Length | None = None
+    """Of a ball."""
     radius: Length | None = None
-    size: Size | None = None  # the sides of a block
-    ring: Flag = False  # the ball swept around the z axis
+    """In place of a diameter."""
+    size: Size | None = None
+    """Of a block: one side, or one for each axis."""
+    ring: Flag = False
+    """Sweeps the ball around the z axis."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:

@@ -27,7 +27,9 @@ class Source(Section):
     summary_keys: ClassVar[tuple[str, ...]] = ()  # that it may have in summary.json, besides its energy or power
 
     kind: str
+    """Of source."""
     on: tuple[tuple[Moment, Moment], ...] | None = None
+    """When it is on, as [[start, end], ...]. By default always."""
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:

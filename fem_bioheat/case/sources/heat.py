@@ -23,8 +23,11 @@ class HeatSource(Source):
 
     kind: Literal["heat"] = "heat"
     regions: Names | None = None
+    """By default the whole body."""
     power: Power | None = None
+    """In all, spread evenly."""
     power_density: Annotated[Value, varying(POWER_DENSITY, (*PLACE, "t", "T"))] | None = None
+    """In place of a power. One that is too narrow for the mesh gets a warning."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -49,11 +52,17 @@ class FieldSource(Source):
 
     kind: Literal["field"] = "field"
     file: File
-    unit: LengthUnit | None = None  # of the file's coordinates
+    """VTK or NIfTI."""
+    unit: LengthUnit | None = None
+    """Of its coordinates."""
     array: str | None = None
+    """Which of a VTK file's arrays, if it has several."""
     value_unit: Annotated[str, PlainValidator(_value_unit)] = POWER_DENSITY.unit
+    """Of its values. One per mass is multiplied by each tissue's density."""
     factor: Annotated[Value, varying(FACTOR, "t")] | None = None
+    """Multiplies them."""
     power: Power | None = None
+    """Scales them to this total in the body, in place of a factor."""
 
     @classmethod
     def needs(cls, given: Tree) -> tuple[str, ...]:

@@ -23,9 +23,13 @@ class Spots(Section):
     """The beam rests on each point `at` for `dwell`, with a `gap` after it, and goes round `repeats` times."""
 
     at: Annotated[tuple[Point, ...], Field(min_length=1, max_length=500)]
+    """The points that it visits."""
     dwell: Duration
+    """At each."""
     gap: Moment = 0.0
+    """After each."""
     repeats: Count = 1
+    """Of the whole round."""
 
     @cached_property
     def spans(self) -> Floats:
@@ -47,16 +51,27 @@ class LaserSource(Source):
 
     kind: Literal["laser"] = "laser"
     power: Power
+    """That enters the tissue."""
     wavelength: Length | None = None
+    """Picks from properties that are given by wavelength."""
     origin: Point | None = None
+    """A point on the beam's axis."""
     direction: Heading | None = None
-    diameter: Length | None = None  # of a Gaussian beam, at 1/e² of its peak
+    """In which the light goes."""
+    diameter: Length | None = None
+    """Of a Gaussian beam, at 1/e² of its peak."""
     profile: Literal["flat", "gaussian"] = "flat"
+    """Across the beam."""
     spots: Spots | None = None
-    interstitial: Flag = False  # the beam starts at `origin`, and not where it enters the body
+    """Moves the beam from point to point."""
+    interstitial: Flag = False
+    """The beam starts at `origin`, and not where it enters the body."""
     fibre: Names | None = None
+    """Boundaries that emit diffuse light, in place of a beam."""
     scattering: Flag = False
+    """Adds diffuse light."""
     refractive_index: Annotated[float, number(Kind("a ratio", "", low=1, high=2))] = 1.4
+    """Of the tissue, for diffuse light that leaves it."""
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:

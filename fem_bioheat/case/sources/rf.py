@@ -22,16 +22,22 @@ class Control(Section):
     """Holds a `sensor` at a `temperature`. The `gain` and `integral_time` are tuned to the body if not given."""
 
     temperature: Annotated[Value, varying(TEMPERATURE, "t")]
+    """The target."""
     sensor: str = "electrode"
+    """The name of a probe; or "electrode" or "tissue", for the hottest point of each."""
     gain: Annotated[float, number(positive("power per kelvin", "W/K"))] | None = None
+    """Of the PI controller."""
     integral_time: Duration | None = None
+    """Of the PI controller."""
 
 
 class Pulsing(Section):
     """A `pause` whenever the impedance is `rise` above its value at the start."""
 
     rise: Annotated[float, number(positive("resistance", "ohm"))] = 20.0
+    """Of the impedance."""
     pause: Duration = 15.0
+    """Its length."""
 
 
 class RFSource(Source):
@@ -43,15 +49,25 @@ class RFSource(Source):
 
     kind: Literal["rf"] = "rf"
     electrodes: Names
+    """The live boundaries."""
     ground: Names
+    """The boundaries at 0 V."""
     power: Power | None = None
+    """The drive; or give a voltage or a current."""
     voltage_rms: Annotated[Value, varying(DRIVES["voltage_rms"], "t")] | None = None
+    """The peak voltage over √2."""
     current_rms: Annotated[Value, varying(DRIVES["current_rms"], "t")] | None = None
+    """The peak current over √2."""
     max_power: Annotated[float, number(positive("power", "W"))] | None = None
+    """The generator's limit."""
     max_current_rms: Annotated[float, number(positive("current", "A"))] | None = None
+    """The generator's limit."""
     control: Control | None = None
+    """A thermostat. The drive is then the most that it may apply."""
     pulsing: Pulsing | None = None
-    in_turn: Duration | None = None  # for which each electrode is live alone
+    """Pauses at roll-off. true takes the defaults."""
+    in_turn: Duration | None = None
+    """For which each electrode is live alone."""
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:

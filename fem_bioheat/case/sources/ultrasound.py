@@ -32,9 +32,13 @@ class Interface(Section):
     """Where the beam meets bone. What is not given follows from the tissues and the `angle` of incidence."""
 
     region: Names
+    """The regions that are bone."""
     reflected: Share | None = None
+    """The share of the power that goes back."""
     shear_fraction: Share | None = None
+    """The share of the rest that goes on as a shear wave."""
     angle: Annotated[float, number(Kind("an angle", "rad", low=0))] | None = None
+    """Of incidence. By default that at which each line meets the bone."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.angle is not None and self.angle > math.pi / 2 + 1e-9:
@@ -47,8 +51,11 @@ class Motion(Section):
     """The head goes from `origin` through the `path` and back to `origin`, over and over."""
 
     path: Annotated[tuple[Point, ...], Field(min_length=1)]
+    """The points that it goes through."""
     speed: Speed | None = None
-    averaged: Flag = False  # over a lap
+    """Of the head."""
+    averaged: Flag = False
+    """Heats by the mean over a lap."""
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -65,18 +72,31 @@ class UltrasoundSource(Source):
 
     kind: Literal["ultrasound"] = "ultrasound"
     origin: Point
+    """A point on the beam's axis."""
     direction: Heading
+    """In which the sound goes."""
     frequency: Annotated[float, number(positive("frequency", "Hz"))]
+    """From 10 kHz to 100 MHz."""
     intensity: Annotated[Value, varying(INTENSITY, "t")] | None = None
+    """While it emits; or give a power."""
     power: Power | None = None
+    """While it emits."""
     duty_cycle: Share = 1.0
+    """The share of the time for which it emits, in pulses too short to matter."""
     profile: Annotated[str | Value, PlainValidator(_profile)] = "plane"
+    """A factor that varies with r, the distance from the axis; or "plane" or "piston"."""
     diameter: Length | None = None
-    focal_length: Length | None = None  # the radius of a piston's bowl
-    stand_off: Distance = 0.0  # from the piston's face to `origin`
+    """Of the piston, or where another profile is cut off."""
+    focal_length: Length | None = None
+    """Makes the piston a bowl of this radius."""
+    stand_off: Distance = 0.0
+    """Water between the piston's face and `origin`."""
     water_speed: Speed = 1500.0
+    """Of sound."""
     interface: Interface | None = None
+    """By default, every tissue that has a shear speed is bone."""
     motion: Motion | None = None
+    """Moves the head."""
 
     @classmethod
     def needs(cls, given: Tree) -> tuple[str, ...]:
