@@ -12,10 +12,10 @@ PREFACE = """# Case reference
 
 Every key of a [case file](case.md). `scripts/reference.py` writes this page from [the schema](../case.schema.json).
 
-The unit is that of a bare number, and of the default. A value that *varies* may also be
+The unit is that of a bare number, and of the default. A *varying number* may also be
 [a formula or a table](case.md#values).
 """
-WORDS = {"quantity": "number", "varying": "number, varies", "string": "text", "boolean": "flag", "object": "table"}
+WORDS = {"quantity": "number", "varying": "varying number", "string": "text", "boolean": "flag", "object": "table"}
 
 
 def words(entry: Schema) -> str:
@@ -29,6 +29,12 @@ def words(entry: Schema) -> str:
         return WORDS.get(entry["$ref"].rpartition("/")[2], "table")
     kind = entry.get("type", "any")
     return WORDS.get(kind, kind) if isinstance(kind, str) else WORDS[kind[0]]
+
+
+def shown(default: object) -> str:
+    if isinstance(default, list):
+        return f"[{', '.join(map(shown, default))}]"
+    return "" if default is None else f"{default:g}" if isinstance(default, float) else json.dumps(default)
 
 
 def within(entry: Schema, path: str) -> Iterator[tuple[str, str]]:
@@ -50,7 +56,7 @@ def sections(table: Schema, path: str, left: dict[str, Schema]) -> Iterator[str]
         yield f"{table['description']}\n"
     yield "| Key | Value | Unit | Default | Meaning |\n|---|---|---|---|---|"
     for key, entry in keys.items():
-        default = "required" if key in table["required"] else json.dumps(entry["default"]) if "default" in entry else ""
+        default = "required" if key in table["required"] else shown(entry.get("default"))
         unit = pretty(entry.get("x-unit", ""))
         yield f"| `{key}` | {words(entry)} | {unit} | {default} | {entry['description']} |"
     yield ""

@@ -1,5 +1,6 @@
 """Values as people read them."""
 
+import math
 from typing import Any
 
 from fem_bioheat.case import boundaries, tissues
@@ -23,12 +24,16 @@ _UNITS = {
     **{"dry_specific_heat": "J/kg/K", "equivalent_minutes": "min"},
 }
 
+_EVERYDAY = {"m": (1e3, "mm"), "m³": (1e6, "cm³"), "rad": (180 / math.pi, "°"), "Hz": (1e-6, "MHz")}
+
 
 def unit_of(key: Key | str) -> str:
     """Of a bare number at a path."""
     parts = [str(part) for part in (key.split(".") if isinstance(key, str) else key)]
     if parts[0] == "probes" or "layers" in parts[1:2]:
         return "m"
+    if "hold" in parts[1:2]:
+        return "°C"
     name = next((part for part in reversed(parts) if not part[:1].isdigit()), "")  # a place in a list, or a wavelength
     return _UNITS.get(name, _UNITS.get(name.rpartition("_")[2], ""))
 
@@ -37,9 +42,9 @@ def pretty(unit: str) -> str:
     return unit.replace("^2", "²").replace("^3", "³").replace("ohm", "Ω")
 
 
-def titled(path: str) -> str:
-    """For an axis or a column."""
-    return f"{path} ({pretty(unit)})" if (unit := unit_of(path)) else path
+def everyday(unit: str) -> tuple[float, str]:
+    """The unit that people would use in place of an SI one, with how many of it make one of those."""
+    return _EVERYDAY.get(pretty(unit), (1.0, pretty(unit)))
 
 
 def as_words(value: Any) -> str:

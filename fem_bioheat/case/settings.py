@@ -51,7 +51,7 @@ def _finished(folder: Path) -> Path:
 class Time(Section):
     duration: Duration
     """Of the whole run."""
-    initial: Annotated[Value | Path | Literal["steady"], PlainValidator(_initial)] = 37.0
+    initial: Annotated[Value | Literal["steady"] | Path, PlainValidator(_initial)] = 37.0
     """A temperature, a formula of position, "steady" for the body at rest, or the folder of an earlier run."""
     tolerance: Annotated[float, number(Kind("a share", "", low=1e-9, high=0.1))] | None = None
     """The error allowed in a step, as a share of the largest change of temperature so far, or of 1 K."""

@@ -84,7 +84,8 @@ class _Writer:
         if kind is Source:
             return _any_of([self._source(name, source, key) for name, source in KINDS.items()])
         if kind is Geometry:
-            return _any_of([self._geometry(name, path) for name, path in scripts.built_in().items()])
+            built_in = scripts.built_in()
+            return _any_of([self._geometry(name, built_in[name]) for name in sorted(built_in, key="anatomy".__ne__)])
         table = self._define(kind.__name__, self.table(kind, key))
         return _any_of([table, *[_PLAIN[bool]] * (kind in _MAY_BE_A_FLAG)])
 

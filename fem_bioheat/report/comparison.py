@@ -32,12 +32,15 @@ def comparison(results: Sequence[Result]) -> str:
     }
     values = {name: {row[0]: f"{row[1]} {row[2]}" for row in values_of(run)} for name, run in runs.items()}
     differing = _beside(values, only_different=True)
-    parts = [Part("Values that differ", tables=[differing], text="" if differing[2] else "None do.")]
     shown = [("Lesions" if _have_lesions(runs) else "Temperature", _overlay(runs))]
     if timed := {name: run for name, run in runs.items() if run.summary["solver"]["steps"]}:
         shown.append(("Histories", curves.histories(timed)))
-    parts += [Part(title, [("", canvas.embedded(canvas.picture(figure)))]) for title, figure in shown if figure]
+    parts = [Part(title, [("", canvas.embedded(canvas.picture(figure)))]) for title, figure in shown if figure]
     parts.append(Part("Each run", [(name, canvas.embedded(pictures.at_the_end(run))) for name, run in runs.items()]))
+    parts.insert(
+        len(parts) * (len(differing[2]) > 12),
+        Part("Values that differ", tables=[differing], text="None do." * (not differing[2])),
+    )
     parts.append(Part("Versions", tables=[_beside({name: run.summary["versions"] for name, run in runs.items()})]))
     warnings = [f"{name}: {warning}" for name, run in runs.items() for warning in run.summary["warnings"]]
     lead = [_beside(found), _changes(runs)]

@@ -63,10 +63,11 @@ def energy(result: Result) -> Figure:
     figure = canvas.figure(7.2, 1.0 + 0.34 * len(accounts))
     axes, amounts = figure.add_subplot(), [amount for _, amount in accounts]
     colours = ["0.5" if name == "stored" else style.HIGHER if amount > 0 else style.LOWER for name, amount in accounts]
-    axes.bar_label(axes.barh([name for name, _ in accounts], amounts, color=colours), fmt="{:.5g}", padding=3)
+    labels = [f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}" for amount in amounts]
+    axes.bar_label(axes.barh([name for name, _ in accounts], amounts, color=colours), labels, padding=3)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.use_sticky_edges = False
-    axes.margins(x=0.18)
+    axes.margins(x=0.22)
     axes.set_xlabel(f"heat into the tissue ({result.summary['energy']['unit']}{per(*shape_of(result.summary))})")
     return figure
 

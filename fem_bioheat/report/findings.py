@@ -30,7 +30,7 @@ def has_lesion(summary: dict[str, Any]) -> bool:
 def answers(summary: dict[str, Any]) -> Iterator[Finding]:
     """The few that a reader came for."""
     shape = shape_of(summary)
-    if lesion := summary.get("lesion"):
+    if (lesion := summary.get("lesion")) and (lesion["volume"] or summary["sources"]):
         axes = f"{length(lesion['length'])} long and {length(lesion['diameter'])} across" * (sum(shape) > 1)
         yield Finding("Lesion", *((volume(lesion["volume"], *shape), axes) if lesion["volume"] else ["none"]))
     for name, tumour in summary.get("tumours", {}).items():
@@ -84,4 +84,6 @@ def energy_accounts(summary: dict[str, Any]) -> list[tuple[str, float]]:
     energy, names = summary["energy"], {"flowing": "flowing blood"}
     accounts = [(names.get(key, key), energy[key]) for key in ("sources", "metabolism", "perfusion", "flowing")]
     accounts += [(f"boundary {name}", amount) for name, amount in energy["boundaries"].items()]
-    return [account for account in (*accounts, ("stored", energy["stored"])) if account[1]]
+    accounts.append(("stored", energy["stored"]))
+    largest = max(abs(amount) for _, amount in accounts)
+    return [(name, amount) for name, amount in accounts if abs(amount) > 1e-6 * largest]

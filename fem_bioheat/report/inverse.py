@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fem_bioheat.case.display import pretty, titled
-from fem_bioheat.case.responses import Name
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import style
+from fem_bioheat.report.measures import Measure
 from fem_bioheat.results.result import Result
 
 
@@ -20,14 +19,15 @@ def fit(figure: Figure, result: Result) -> None:
     if history:
         first = table["probe"] == table["probe"][0]
         panels[2].plot(table["time"][first], table[history["of"]][first], color=style.HIGHER)
-        panels[2].set(xlabel="time (s)", ylabel=titled(history["of"]))
+        panels[2].set(xlabel="time (s)", ylabel=Measure.of_parameter(history["of"]).label)
         panels[2].axhline(0, color="black", linewidth=0.5)
     if count == 4:
-        places = [np.ravel(candidate["at"])[-1] for candidate in history["candidates"]]
+        scanned = Measure.of_parameter(history["scanned"])
+        places = [scanned(np.ravel(candidate["at"])[-1]) for candidate in history["candidates"]]
         shortfalls = [max(1 - (candidate["correlation"] or 0), 1e-12) for candidate in history["candidates"]]
         panels[3].semilogy(places, shortfalls, "o", color=style.LOWER)
         panels[3].yaxis.set_major_formatter("{x:g}")  # its own labels are mathematics, which is off
-        panels[3].set(xlabel=titled(history["scanned"]), ylabel="1 − correlation")
+        panels[3].set(xlabel=scanned.label, ylabel="1 − correlation")
 
 
 def _over_time(figure: Figure, left: Axes, right: Axes, table: dict[str, np.ndarray]) -> None:
@@ -63,10 +63,6 @@ def _over_skin(figure: Figure, left: Axes, right: Axes, table: dict[str, np.ndar
             panel.set(xlabel=f"{axes[0] if np.ptp(x) else axes[1]} (mm)", ylabel=label)
 
 
-def _label(key: str) -> str:
-    return f"{key.removeprefix('regions.')} ({pretty(unit)})" if (unit := Name.of(key).unit) else titled(key)
-
-
 def tries(figure: Figure, result: Result) -> None:
     """Each outcome against the first value that was varied."""
     plan, table = result.summary["plan"], result.table
@@ -76,10 +72,12 @@ def tries(figure: Figure, result: Result) -> None:
     figure.set_size_inches(11, 0.6 + 3.2 * (rows := (len(shown) + 1) // 2))
     for place, key in enumerate(shown):
         axes = figure.add_subplot(rows, 2, place + 1)
-        axes.plot(table[along][meets], table[key][meets], "o", color=style.LOWER, label="a try within the limits")
-        axes.plot(table[along][~meets], table[key][~meets], "x", color=style.HIGHER, label="a try beyond them")
-        axes.plot(plan["values"][along], chosen[key], "k*", markersize=12, label="the full run")
+        across, up = Measure.of_parameter(along), Measure.of_response(key)
+        x, y = across(table[along]), up(table[key])
+        axes.plot(x[meets], y[meets], "o", color=style.LOWER, label="a try within the limits")
+        axes.plot(x[~meets], y[~meets], "x", color=style.HIGHER, label="a try beyond them")
+        axes.plot(across(plan["values"][along]), up(chosen[key]), "k*", markersize=12, label="the full run")
         for end in (end for end in plan["limits"].get(key, {}).values() if end is not None):
-            axes.axhline(end, color="black", linestyle="--", linewidth=0.8)
-        axes.set(xlabel=titled(along), ylabel="healthy tissue ablated (m³)" if key == "healthy" else _label(key))
+            axes.axhline(up(end), color="black", linestyle="--", linewidth=0.8)
+        axes.set(xlabel=across.label, ylabel=up.label.removeprefix("regions."))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

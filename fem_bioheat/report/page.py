@@ -16,7 +16,7 @@ from fem_bioheat.results.result import Result
 MAX_ROWS = 300
 CAPTIONS = {
     "view": "The body in 3D, at the end.",
-    "thermogram": "The skin as a thermal camera would see it.",
+    "thermogram": "The skin as a thermal camera would see it. Its contrast is against the body with no tumour.",
     "histories": "A point for each time step.",
     "energy": "What enters is positive. The accounts sum to what is stored, but for the imbalance.",
     "mesh": "The cells on the first plane of the slices, by region.",
@@ -33,6 +33,7 @@ class Part:
     tables: list[Table] = field(default_factory=list)
     frames: list[tuple[str, str]] = field(default_factory=list)
     text: str = ""
+    first: str = ""  # the frame that is shown as the page opens, and in print
 
 
 def render(template: str, **content: Any) -> str:
@@ -42,9 +43,12 @@ def render(template: str, **content: Any) -> str:
 
 def _lead(result: Result) -> dict[str, Any]:
     summary = result.summary
+    answers = [] if "study" in summary else list(findings.answers(summary))
+    if len(answers) == 1:
+        answers += list(findings.readings(summary))[:3]
     return {
         "title": summary["title"] or result.folder.name,
-        "answers": [] if "study" in summary else list(findings.answers(summary)),
+        "answers": answers,
         "lead": list(tables.of_study(summary)) if "study" in summary else [],
         "warnings": summary["warnings"],
     }
@@ -92,7 +96,7 @@ def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part
     if mesh["dimension"] == 3:
         yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes))
     frames = [(when, canvas.embedded(image)) for when, image in drawn.frames.items()]
-    yield Part("Temperature", frames=frames, tables=[_regions(summary)])
+    yield Part("Temperature", frames=frames, tables=[_regions(summary)], first=drawn.first)
     found: Table = ("", (), [(each.name, each.text) for each in findings.readings(summary)])
     if "histories" in drawn.named or found[2]:
         yield Part("Histories" if solver["steps"] else "Probes and sources", _shown(drawn, "histories"), [found])

@@ -23,6 +23,7 @@ MAX_FRAMES, MAX_ANIMATED = 21, 200
 class Pictures:
     named: dict[str, Image.Image] = field(default_factory=dict)
     frames: dict[str, Image.Image] = field(default_factory=dict)  # by when they are of
+    first: str = ""  # the last of them in which the tissue has not cooled
 
 
 def _some(count: int, most: int) -> list[int]:
@@ -49,6 +50,7 @@ def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
         frames = [save(frame, folder / f"slices-{place:03}.png") for place, frame in pictures]
         for place in _some(len(times), MAX_FRAMES):
             found.frames[canvas.when(result, times[place])] = frames[place]
+        found.first = canvas.when(result, _last_hot(result, [times[place] for place in _some(len(times), MAX_FRAMES)]))
         if animate:
             _animate(frames, folder / "animation.gif")
         for name, figure in _figures(result, cutaways):
@@ -59,6 +61,12 @@ def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
         overview = canvas.side_by_side(*filter(None, [found.named.get("view")]), frames[-1])
         save(overview, result.folder / ("lesion.png" if has_lesion(result.summary) else "temperature.png"))
     return found
+
+
+def _last_hot(result: Result, times: Sequence[float]) -> float:
+    peaks = np.interp(times, result.history["time"], result.history["max_temperature"])
+    rises = (peaks - peaks[0]) * bool(result.summary["sources"])
+    return times[np.flatnonzero(rises >= rises.max() / 2)[-1]] if rises.max() > 0 else times[-1]
 
 
 def _animate(frames: Sequence[Image.Image], path: Path) -> None:

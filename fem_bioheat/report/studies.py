@@ -8,17 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fem_bioheat.case.display import pretty, titled, unit_of
-from fem_bioheat.case.responses import Name
+from fem_bioheat.case.display import unit_of
 from fem_bioheat.report import inverse, style
+from fem_bioheat.report.measures import Measure
 from fem_bioheat.results.result import Result
 
 MAX_PANELS, MAX_BARS = 6, 16
-
-
-def _label(response: str) -> str:
-    unit = pretty(Name.of(response).unit)
-    return f"{response} ({unit})" if unit else response
 
 
 def _panels(figure: Figure, count: int, size: tuple[float, float], columns: int = 1) -> np.ndarray:
@@ -42,25 +37,25 @@ def _tornado(figure: Figure, result: Result) -> None:
         ranked = sorted(entries, key=lambda path: abs(entries[path]["effect"] or 0))[-MAX_BARS:]
         effects = np.array([entries[path]["effect"] or 0 for path in ranked])
         bends = np.array([(entries[path]["second"] or 0) * parameters[path]["typical"] ** 2 / 2 for path in ranked])
-        labels, value = (
-            [f"{path} ± {change_of(path, parameters[path])}" for path in ranked],
-            result.summary["responses"][response],
-        )
+        labels = [f"{path} ± {change_of(path, parameters[path])}" for path in ranked]
+        measure, value = Measure.of_response(response), result.summary["responses"][response]
         for sign, colour, name in ((-1, style.LOWER, "lowered"), (1, style.HIGHER, "raised")):
-            axes.barh(labels, sign * effects + bends, color=colour, label=name)
+            axes.barh(labels, measure(sign * effects + bends), color=colour, label=name)
         axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_xlabel(f"change of {_label(response)}" + (f" from {value:.4g}" if value is not None else ""))
+        axes.set_xlabel(f"change of {measure.label}" + (f" from {measure(value):.4g}" if value is not None else ""))
     panels[0, 0].legend(loc="lower right")
 
 
 def _spread(figure: Figure, result: Result) -> None:
     found = [(name, entry) for name, entry in result.summary["uncertainty"].items() if "sampled" in entry][:MAX_PANELS]
     for (left, right), (name, entry) in zip(_panels(figure, max(len(found), 1), (12, 3), 2), found, strict=False):
-        left.hist(result.table[name], bins="auto", color=style.LOWER, alpha=0.7)
+        measure = Measure.of_response(name)
+        left.hist(measure(result.table[name]), bins="auto", color=style.LOWER, alpha=0.7)
         for kind, look in (("sampled", "-"), ("linear", "--")):
             for end in (end for end in ("low", "high") if entry[kind][end] is not None):
-                left.axvline(entry[kind][end], color="black", linestyle=look, label=f"{kind}, 95 %" * (end == "low"))
-        left.set(xlabel=_label(name), ylabel="runs")
+                label = f"{kind}, 95 %" * (end == "low")
+                left.axvline(measure(entry[kind][end]), color="black", linestyle=look, label=label)
+        left.set(xlabel=measure.label, ylabel="runs")
         left.legend()
         paths = list(entry["linear"]["shares"])
         places = np.arange(len(paths))
@@ -74,26 +69,25 @@ def _spread(figure: Figure, result: Result) -> None:
         right.legend()
 
 
-def _shown(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
 def _curves(figure: Figure, result: Result) -> None:
     sweep = result.summary["sweep"]
     runs, names = sweep["runs"], sweep["responses"][:MAX_PANELS]
     along, *others = sorted(sweep["parameters"], key=lambda path: -len({run[path] for run in runs}))
 
     def family(run: dict[str, Any]) -> str:
-        return ", ".join(f"{path.rpartition('.')[2]} {_shown(run[path])}" for path in others if run[path] is not None)
+        given = (path for path in others if run[path] is not None)
+        return ", ".join(f"{path.rpartition('.')[2]} {Measure.of_parameter(path).words(run[path])}" for path in given)
 
     order = list(dict.fromkeys(map(family, runs)))
     is_numeric = all(isinstance(run[along], float) for run in runs)
     for (axes,), name in zip(_panels(figure, len(names), (8.5, 3.8)), names, strict=True):
+        across, up = Measure.of_parameter(along), Measure.of_response(name)
         for label, group in groupby(sorted(runs, key=lambda run: order.index(family(run))), family):
             own = sorted(group, key=lambda run: run[along] if is_numeric else 0)
-            x = [run[along] if is_numeric else _shown(run[along]) for run in own]
-            axes.plot(x, np.array([run[name] for run in own], dtype=float), "o-" if is_numeric else "o", label=label)
-        axes.set(xlabel=titled(along) if is_numeric else along, ylabel=_label(name))
+            x = [across(run[along]) if is_numeric else across.words(run[along]) for run in own]
+            y = up(np.array([run[name] for run in own], dtype=float))
+            axes.plot(x, y, "o-" if is_numeric else "o", label=label)
+        axes.set(xlabel=across.label if is_numeric else along, ylabel=up.label)
         _legend(axes, 1 < len(order) <= 12)
 
 
@@ -105,12 +99,13 @@ def _legend(axes: Axes, is_wanted: bool) -> None:
 def _refinement(figure: Figure, result: Result) -> None:
     found, runs = list(result.summary["converge"].items())[:MAX_PANELS], result.summary["runs"][:3]
     for (axes,), (name, entry) in zip(_panels(figure, max(len(found), 1), (8.5, 3.2)), found, strict=False):
-        axes.axhspan(entry["low"], entry["high"], color=style.LOWER, alpha=0.2, label="interval")
-        axes.plot([run["size"] for run in runs], [run[name] for run in runs], "o-", color=style.LOWER, label="runs")
-        axes.plot(1, entry["value"], "x", color=style.HIGHER, label="the case as it is")
+        up = Measure.of_response(name)
+        axes.axhspan(up(entry["low"]), up(entry["high"]), color=style.LOWER, alpha=0.2, label="interval")
+        axes.plot([run["size"] for run in runs], [up(run[name]) for run in runs], "o-", color=style.LOWER, label="runs")
+        axes.plot(1, up(entry["value"]), "x", color=style.HIGHER, label="the case as it is")
         if entry["extrapolated"] is not None:
-            axes.plot(0, entry["extrapolated"], "k*", clip_on=False, label="extrapolated")
-        axes.set(xlabel="cell size over the case's own", ylabel=_label(name), xlim=(0, None))
+            axes.plot(0, up(entry["extrapolated"]), "k*", clip_on=False, label="extrapolated")
+        axes.set(xlabel="cell size over the case's own", ylabel=up.label, xlim=(0, None))
         axes.ticklabel_format(useOffset=False)
         _legend(axes, True)
 

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from fem_bioheat.case.display import pretty, titled
-from fem_bioheat.case.responses import Name
+from fem_bioheat.report.measures import Measure
 
 type Table = tuple[str, Sequence[str], list[Sequence[Any]]]  # its title, header and rows
 
@@ -13,12 +12,8 @@ def _text(value: Any) -> str:
     return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
-def _titled(name: str, value: Any) -> str:
-    return f"{name} = {_text(value)} {pretty(Name.of(name).unit)}"
-
-
-def _response(name: str) -> str:
-    return f"{name} ({pretty(unit)})" if (unit := Name.of(name).unit) else titled(name)
+def _row(measure: Measure, *values: Any) -> Sequence[Any]:
+    return measure.label, *map(measure, values)
 
 
 def _sensitivity(summary: dict[str, Any]) -> Iterator[Table]:
@@ -36,17 +31,18 @@ def _sensitivity(summary: dict[str, Any]) -> Iterator[Table]:
             )
             for path in ranked
         ]
-        yield _titled(name, summary["responses"][name]), ("parameter", *keys), rows
+        value = Measure.of_response(name).words(summary["responses"][name])
+        yield f"{name} = {value}, and its derivatives in SI", ("parameter", *keys), rows
     for name, entries in summary["predictions"].items():
-        rows = [(response, entry["first"], entry["second"]) for response, entry in entries.items()]
+        rows = [_row(Measure.of_response(path), entry["first"], entry["second"]) for path, entry in entries.items()]
         yield f"Prediction {name}", ("response", "first order", "second order"), rows
 
 
 def _uncertainty(summary: dict[str, Any]) -> Iterator[Table]:
     for name, entry in summary["uncertainty"].items():
-        kinds = [kind for kind in ("linear", "sampled") if kind in entry]
-        rows: list[Sequence[Any]] = [(kind, *(entry[kind][key] for key in ("sd", "low", "high"))) for kind in kinds]
-        yield _titled(name, entry["nominal"]), ("", "sd", "2.5 %", "97.5 %"), rows
+        kinds, measure = [kind for kind in ("linear", "sampled") if kind in entry], Measure.of_response(name)
+        rows: list[Sequence[Any]] = [(k, *(measure(entry[k][key]) for key in ("sd", "low", "high"))) for k in kinds]
+        yield f"{name} = {measure.words(entry['nominal'])}", ("", "sd", "2.5 %", "97.5 %"), rows
         if indices := entry.get("sobol"):
             rows = [
                 (path, *(f"{i[key]:z.2f} ± {i[f'{key}_error']:.2f}" for key in ("first", "total")))
@@ -56,37 +52,38 @@ def _uncertainty(summary: dict[str, Any]) -> Iterator[Table]:
 
 
 def _sweep(summary: dict[str, Any]) -> Iterator[Table]:
-    columns, runs = ["run", *summary["sweep"]["parameters"], *summary["sweep"]["responses"]], summary["sweep"]["runs"]
-    yield (
-        "Sweep",
-        ["run", *map(titled, summary["sweep"]["parameters"]), *map(_response, summary["sweep"]["responses"])],
-        [[run[key] for key in columns] + ["failed"] * bool(run["error"]) for run in runs],
-    )
+    sweep = summary["sweep"]
+    columns = [*map(Measure.of_parameter, sweep["parameters"]), *map(Measure.of_response, sweep["responses"])]
+    rows: list[Sequence[Any]] = [
+        [run["run"], *(column(run[column.name]) for column in columns), *["failed"] * bool(run["error"])]
+        for run in sweep["runs"]
+    ]
+    yield "Sweep", ["run", *(column.label for column in columns)], rows
 
 
 def _converge(summary: dict[str, Any]) -> Iterator[Table]:
-    keys = ("value", "extrapolated", "low", "high", "order", "gci")
+    keys = ("value", "extrapolated", "low", "high")
     rows: list[Sequence[Any]] = [
-        (_response(name), *(entry[key] for key in keys)) for name, entry in summary["converge"].items()
+        (*_row(Measure.of_response(name), *(entry[key] for key in keys)), entry["order"], entry["gci"])
+        for name, entry in summary["converge"].items()
     ]
-    yield "Convergence", ("response", *keys), rows
+    yield "Convergence", ("response", *keys, "order", "gci"), rows
 
 
 def _estimate(summary: dict[str, Any]) -> Iterator[Table]:
     title, fit = "Estimate", summary["fit"]
     rows: list[Sequence[Any]] = []
     if history := summary.get("history"):
-        rows = (
-            [(titled(history["scanned"]), history["at"]), ("correlation", history["correlation"])]
-            if "at" in history
-            else []
-        )
-        yield title, (), [(f"{titled(history['of'])}, its median", history["magnitude"]), *rows]
+        if "at" in history:
+            rows = [_row(Measure.of_parameter(history["scanned"]), history["at"])]
+            rows.append(("correlation", history["correlation"]))
+        label, median = _row(Measure.of_parameter(history["of"]), history["magnitude"])
+        yield title, (), [(f"{label}, its median", median), *rows]
     elif fit.get("tumour_found", True):
         for path, entry in summary["estimate"].items():
             columns = [entry[key] if "axes" in entry else [entry[key]] for key in ("value", "low", "high")]
             names = [f"{path}.{axis}" for axis in entry["axes"]] if "axes" in entry else [path]
-            rows += zip([name + titled(path).removeprefix(path) for name in names], *columns, strict=True)
+            rows += (_row(Measure.of_parameter(name), *values) for name, *values in zip(names, *columns, strict=True))
         yield title, ("", "value", "2.5 %", "97.5 %"), rows
     else:
         yield title, (), [("tumour", "none found: the body fits as well without one")]
@@ -95,15 +92,11 @@ def _estimate(summary: dict[str, Any]) -> Iterator[Table]:
 
 def _plan(summary: dict[str, Any]) -> Iterator[Table]:
     plan = summary["plan"]
-    yield (
-        "The plan" if plan["feasible"] else "No plan meets the limits. The nearest",
-        (),
-        [(titled(path), value) for path, value in plan["values"].items()],
-    )
-    ends = [plan["limits"].get(key, {}) for key in plan["outcome"]]
-    rows: list[Sequence[Any]] = [
-        (_response(key), value, end.get("min"), end.get("max"))
-        for (key, value), end in zip(plan["outcome"].items(), ends, strict=True)
+    title = "The plan" if plan["feasible"] else "No plan meets the limits. The nearest"
+    yield title, (), [_row(Measure.of_parameter(path), value) for path, value in plan["values"].items()]
+    rows = [
+        _row(Measure.of_response(key), value, *map(plan["limits"].get(key, {}).get, ("min", "max")))
+        for key, value in plan["outcome"].items()
     ]
     yield "Its full run", ("", "value", "min", "max"), rows
 

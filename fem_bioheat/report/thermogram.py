@@ -12,7 +12,7 @@ from fem_bioheat.meshing.cells import Simplex, lattice
 from fem_bioheat.report import canvas, style
 from fem_bioheat.results.result import Result, grid_of
 
-_LABELS = ("skin temperature (°C)", "contrast against the healthy body (K)")
+_LABELS = ("skin temperature (°C)", "contrast (K)")
 
 
 def thermogram(result: Result) -> Figure:

@@ -1,6 +1,7 @@
 """The lesion's STL, and the body in 3D: see-through with the lesion inside it, or else cut open by temperature."""
 
 import sys
+from collections.abc import Iterator
 
 import numpy as np
 import pyvista
@@ -25,13 +26,18 @@ def render(result: Result, lesion: pyvista.PolyData | None, path: str, scale: fl
     grid, plane = result.to_pyvista().scale(1 / MM), planes_of(result)[0]
     plotter = pyvista.Plotter(off_screen=True, window_size=[round(1100 * scale), round(950 * scale)])
     font, view = round(19 * scale), _view(plane, is_ablated=bool(lesion))
-    legend = _add_lesion(plotter, result, grid, lesion) if lesion else _add_cutaway(plotter, grid, plane, font)
+    legend = _add_lesion(plotter, result, grid, lesion) if lesion else _add_cutaway(plotter, result, grid, plane, font)
     for row, (name, colour) in enumerate(legend + _add_applicators(plotter, result)):
-        plotter.add_text(name, position=(950 * scale, (780 - 30 * row) * scale), font_size=font // 2 + 1, color=colour)
+        plotter.add_text(
+            name,
+            position=(950 * scale, ((780 if lesion else 230) - 30 * row) * scale),
+            font_size=font // 2 + 1,
+            color=colour,
+        )
     _add_axes(plotter, np.reshape(grid.bounds, (3, 2)), view, font)
     plotter.enable_parallel_projection()
     plotter.view_vector(view, (0, 0, 1))
-    plotter.camera.zoom(1.08)
+    plotter.camera.zoom(1.08 if lesion else 0.92)
     plotter.camera.SetWindowCenter(0.08, 0)
     plotter.screenshot(path)
 
@@ -69,14 +75,28 @@ def _add_axes(plotter: pyvista.Plotter, bounds: Floats, view: Floats, font: int)
     )
 
 
-def _add_cutaway(plotter: pyvista.Plotter, grid: pyvista.DataSet, plane: Plane, font: int) -> list[tuple[str, str]]:
+def _add_cutaway(
+    plotter: pyvista.Plotter, result: Result, grid: pyvista.DataSet, plane: Plane, font: int
+) -> list[tuple[str, str]]:
     half = _skin(grid.clip(np.cross(plane.right, plane.up), plane.origin / MM))
     bar = {"title": "temperature (°C)\n", "vertical": True, "position_x": 0.88, "position_y": 0.3, "width": 0.06}
     bar |= {"title_font_size": font, "label_font_size": font, "fmt": "%.4g"}
     look = {"cmap": style.HEAT, "ambient": 0.7, "diffuse": 0.3, "scalar_bar_args": bar}
     plotter.add_mesh(half if half.n_points else _skin(grid), scalars="temperature", **look)
     plotter.add_mesh(_skin(grid), color=style.ORGAN, opacity=0.07, **_SMOOTH)
-    return []
+    legend = {}
+    for kind, colour, part in _marked(result, grid):
+        if (outline := part.slice(np.cross(plane.right, plane.up), plane.origin / MM)).n_points:
+            plotter.add_mesh(outline.tube(radius=grid.length / 600), color=legend.setdefault(kind, colour), ambient=0.6)
+    return list(legend.items())
+
+
+def _marked(result: Result, grid: pyvista.DataSet) -> Iterator[tuple[str, str, pyvista.PolyData]]:
+    """The kind, colour and surface of each tumour and vessel."""
+    for region in result.summary["regions"].values():
+        if region["tumour"] or region["flowing"]:
+            kind, colour = ("tumour", style.TUMOUR) if region["tumour"] else ("vessel", style.VESSEL)
+            yield kind, colour, _skin(grid.extract_cells(grid["region"] == region["id"]))
 
 
 def _add_lesion(
@@ -84,14 +104,9 @@ def _add_lesion(
 ) -> list[tuple[str, str]]:
     plotter.add_mesh(_skin(grid), color=style.ORGAN, opacity=0.15, **_SMOOTH)
     legend = {"body": style.ORGAN, "lesion": style.LESION}
-    for region in result.summary["regions"].values():
-        if region["tumour"] or region["flowing"]:
-            kind, colour = ("tumour", style.TUMOUR) if region["tumour"] else ("vessel", style.VESSEL)
-            part = _skin(grid.extract_cells(grid["region"] == region["id"]))
-            is_seen_through = region["tumour"] and part.volume > lesion.volume
-            plotter.add_mesh(
-                part, color=legend.setdefault(kind, colour), opacity=0.3 if is_seen_through else 1, **_SMOOTH
-            )
+    for kind, colour, part in _marked(result, grid):
+        is_seen_through = kind == "tumour" and part.volume > lesion.volume
+        plotter.add_mesh(part, color=legend.setdefault(kind, colour), opacity=0.3 if is_seen_through else 1, **_SMOOTH)
     plotter.add_mesh(lesion, color=style.LESION, opacity=0.4, **_SMOOTH)
     return list(legend.items())
 

@@ -1,0 +1,38 @@
+"""The parameters and responses of studies, in the units that people use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem_bioheat.case.display import everyday, unit_of
+from fem_bioheat.case.responses import Name
+
+_OF_PLANS = {"healthy": ("healthy tissue ablated", "m^3")}
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    factor: float
+    unit: str
+
+    @classmethod
+    def of_parameter(cls, path: str) -> "Measure":
+        return cls(path, *everyday(unit_of(path)))
+
+    @classmethod
+    def of_response(cls, path: str) -> "Measure":
+        name, unit = _OF_PLANS.get(path, (path, Name.of(path).unit or unit_of(path)))
+        return cls(name, *everyday(unit))
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def __call__(self, value: Any) -> Any:
+        """Whatever is not a number stays as it is."""
+        return value * self.factor if isinstance(value, float | np.ndarray) else value
+
+    def words(self, value: Any) -> str:
+        return f"{self(value):.5g} {self.unit}".strip() if isinstance(value, float) else str(value)
