@@ -1,5 +1,6 @@
 """Small geometries and cases for the tests."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,7 @@ from fem_bioheat import CaseError, load_case, run
 from fem_bioheat.launch import launcher
 
 ROOT = Path(__file__).resolve().parents[1]
+HAS_PARAVIEW = bool(shutil.which("pvpython") and shutil.which("xvfb-run"))
 TISSUE = {"conductivity": 0.5, "density": 1000, "specific_heat": 4000}
 LIVER_DAMAGE = {"frequency_factor": 7.39e39, "activation_energy": 2.577e5}
 

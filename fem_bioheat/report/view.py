@@ -24,13 +24,13 @@ def _skin(grid: pyvista.DataSet) -> pyvista.PolyData:
 
 def render(result: Result, lesion: pyvista.PolyData | None, path: str, scale: float) -> None:
     grid, plane = result.to_pyvista().scale(1 / MM), planes_of(result)[0]
-    plotter = pyvista.Plotter(off_screen=True, window_size=[round(1100 * scale), round(950 * scale)])
+    plotter = pyvista.Plotter(off_screen=True, window_size=[round(1250 * scale), round(950 * scale)])
     font, view = round(19 * scale), _view(plane, is_ablated=bool(lesion))
     legend = _add_lesion(plotter, result, grid, lesion) if lesion else _add_cutaway(plotter, result, grid, plane, font)
     for row, (name, colour) in enumerate(legend + _add_applicators(plotter, result)):
         plotter.add_text(
             name,
-            position=(950 * scale, ((780 if lesion else 230) - 30 * row) * scale),
+            position=(1080 * scale, ((780 if lesion else 230) - 30 * row) * scale),
             font_size=font // 2 + 1,
             color=colour,
         )
@@ -38,7 +38,7 @@ def render(result: Result, lesion: pyvista.PolyData | None, path: str, scale: fl
     plotter.enable_parallel_projection()
     plotter.view_vector(view, (0, 0, 1))
     plotter.camera.zoom(1.08 if lesion else 0.92)
-    plotter.camera.SetWindowCenter(0.08, 0)
+    plotter.camera.SetWindowCenter(0.05, 0)
     plotter.screenshot(path)
 
 
@@ -79,12 +79,12 @@ def _add_cutaway(
     plotter: pyvista.Plotter, result: Result, grid: pyvista.DataSet, plane: Plane, font: int
 ) -> list[tuple[str, str]]:
     half = _skin(grid.clip(np.cross(plane.right, plane.up), plane.origin / MM))
-    bar = {"title": "temperature (°C)\n", "vertical": True, "position_x": 0.88, "position_y": 0.3, "width": 0.06}
+    bar = {"title": "temperature (°C)\n", "vertical": True, "position_x": 0.89, "position_y": 0.3, "width": 0.06}
     bar |= {"title_font_size": font, "label_font_size": font, "fmt": "%.4g"}
     look = {"cmap": style.HEAT, "ambient": 0.7, "diffuse": 0.3, "scalar_bar_args": bar}
     plotter.add_mesh(half if half.n_points else _skin(grid), scalars="temperature", **look)
     plotter.add_mesh(_skin(grid), color=style.ORGAN, opacity=0.07, **_SMOOTH)
-    legend = {}
+    legend: dict[str, str] = {}
     for kind, colour, part in _marked(result, grid):
         if (outline := part.slice(np.cross(plane.right, plane.up), plane.origin / MM)).n_points:
             plotter.add_mesh(outline.tube(radius=grid.length / 600), color=legend.setdefault(kind, colour), ambient=0.6)

@@ -12,6 +12,7 @@ import numpy as np
 from paraview import simple
 
 WRITTEN_IN = "."
+INFERNO = "000004 110a30 320a5e 57106e 781c6d 9a2865 bc3754 d84c3e ed6925 f98e09 fbb61a f4df53 fcffa4"
 # Not every ParaView tells a script where it is.
 places = [Path(globals().get("__file__", "")).absolute().parent, Path(WRITTEN_IN), Path.cwd()]
 folder = next(place for place in places if (place / "result.xdmf").is_file())
@@ -37,7 +38,7 @@ if dimension == 3:
         centre = np.mean(needle["path"][:2], axis=0)
     section = simple.Slice(registrationName="slice", Input=result)
     section.SliceType.Origin, section.SliceType.Normal = centre.tolist(), toward.tolist()
-    simple.Hide3DWidgets(proxy=section.SliceType)
+    (getattr(simple, "HideInteractiveWidgets", None) or simple.Hide3DWidgets)(proxy=section.SliceType)
     body = simple.Show(result, view)
     body.ColorArrayName, body.Opacity = ["POINTS", ""], 0.08
     toward = toward + 0.5 * np.cross(up, toward) + 0.3 * up
@@ -50,7 +51,9 @@ shown = simple.Show(section, view)
 simple.ColorBy(shown, ("POINTS", "temperature"))
 shown.Ambient, shown.Diffuse, shown.LineWidth = 1.0, 0.0, 6.0
 colours = simple.GetColorTransferFunction("temperature")
-colours.ApplyPreset("Inferno (matplotlib)", True)
+# Not as a preset, whose name differs between versions.
+ramp = [[place, *(part / 255 for part in bytes.fromhex(code))] for place, code in enumerate(INFERNO.split())]
+colours.RGBPoints, colours.ColorSpace = np.ravel(ramp).tolist(), "Lab"
 colours.AutomaticRescaleRangeMode = "Never"
 colours.RescaleTransferFunction(summary["min_temperature"], summary["max_temperature"])
 shown.SetScalarBarVisibility(view, True)
@@ -72,4 +75,4 @@ view.CenterOfRotation, view.CameraPosition = centre.tolist(), (centre + 1.8 * si
 simple.SetActiveSource(section)
 simple.Render(view)
 if sys.argv[-1].endswith(".png"):
-    simple.SaveScreenshot(sys.argv[-1], view, ImageResolution=[1200, 900])
+    simple.SaveScreenshot(sys.argv[-1], view, ImageResolution=[1200, 900], FontScaling="Do not scale fonts")

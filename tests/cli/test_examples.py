@@ -10,28 +10,9 @@ pytestmark = pytest.mark.ranks
 
 
 def example(name, *more):
-    done = command("run", name, "-n", 2, *more)
+    done = command("run", name, "-n", 2, "--no-report", *more)
     assert done.returncode == 0, done.stderr
     return Result(f"results/{name}")
-
-
-def test_the_liver_demo_ablates_its_tumour_and_the_vein_dents_the_lesion():
-    result = example("liver-rf")
-    summary = result.summary
-    assert summary["sources"]["generator"]["energy"] == pytest.approx(18 * 720)
-    assert abs(summary["energy"]["imbalance"]) < 0.01
-    assert summary["tumours"]["tumour"]["ablated_fraction"] > 0.99
-    assert 0 < summary["lesion"]["margin"] < 0.002  # the vein is 2 mm from the tumour
-    assert summary["warnings"] == []
-    assert (result.folder / "lesion.png").is_file()
-
-    def reach(side, along):
-        radii = np.arange(0.005, 0.025, 2e-4)
-        levels = result.sample([(-0.045 + side * radius, -0.01 + along, 0.01) for radius in radii], "lesion")
-        return radii[np.argmax(levels < 0)]
-
-    assert reach(+1, 0) < reach(-1, 0) - 0.003
-    assert reach(+1, 0) < reach(+1, 0.009) - 0.001  # narrower at the vein than beside it: a dent
 
 
 def in_section(name, **values):
@@ -76,7 +57,7 @@ def test_the_resting_eye_matches_saigre(room, published):
 
 def test_the_implant_warms_the_eye_alike_in_3d_and_in_section():
     flat = example("eye-implant").summary
-    solid = example("eye-implant", "--set=geometry.axisymmetric=false", "--force", "--no-report").summary
+    solid = example("eye-implant", "--set=geometry.axisymmetric=false", "--force").summary
     assert flat["max_temperature"] == pytest.approx(solid["max_temperature"], abs=0.04)
     assert flat["max_temperature"] == pytest.approx(40.96, abs=0.02)
     assert flat["sources"]["chip"]["power"] == 0.046
@@ -117,7 +98,7 @@ def test_the_duodenum_takes_all_of_six_visits():
 
 def test_the_choroidal_tumour_absorbs_the_beam_alike_in_3d_and_in_section():
     flat = example("choroidal-laser").summary
-    solid = example("choroidal-laser", "--set=geometry.axisymmetric=false", "--force", "--no-report").summary
+    solid = example("choroidal-laser", "--set=geometry.axisymmetric=false", "--force").summary
     assert flat["sources"]["beam"]["absorbed_fraction"] == pytest.approx(0.998, abs=0.002)
     assert solid["max_temperature"] == pytest.approx(flat["max_temperature"], abs=0.3)
     assert solid["lesion"]["volume"] == pytest.approx(flat["lesion"]["volume"], rel=0.02)

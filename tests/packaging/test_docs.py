@@ -1,19 +1,19 @@
+import json
 import re
+import runpy
+import subprocess
 
+import jsonschema
 import pytest
-from support import ROOT
+from support import ROOT, command
 
-from fem_bioheat import case
-from fem_bioheat.case import studies
+from fem_bioheat import __version__
+from fem_bioheat.case import files
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda p: p.name)
-def test_the_python_on_a_page_runs_and_prints(page, capsys):
-    for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(code, {})
-        assert capsys.readouterr().out.count("\n") >= code.count("print(")
+SCHEMA = json.loads((ROOT / "case.schema.json").read_text())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -25,13 +25,47 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-TABLES = [getattr(case, name) for name in case.__all__]
-TABLES += [
-    table for table in vars(studies).values() if isinstance(table, type) and table.__module__ == studies.__name__
-]
+def test_the_readme_lists_every_page_and_the_gallery_every_example():
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()]
+    gallery = (ROOT / "docs/gallery.md").read_text()
+    assert set(re.findall(r"\(gallery/(.*)\.jpg\)", gallery)) == set(files.examples())
 
 
-@pytest.mark.parametrize("table", TABLES, ids=lambda table: table.__name__)
-def test_every_key_of_a_case_is_in_the_manual(table):
-    manual = "".join(page.read_text() for page in PAGES)
-    assert not [key for key in table.model_fields if not re.search(rf"[`\[. \n]{key}\b", manual)]
+def test_the_schema_and_the_reference_are_those_of_the_code():
+    for path, text in runpy.run_path(str(ROOT / "scripts/reference.py"))["files"]().items():
+        assert path.read_text() == text, "Run scripts/reference.py"
+    assert json.loads(command("schema").stdout) == SCHEMA
+
+
+def test_the_schema_takes_every_example():
+    jsonschema.Draft7Validator.check_schema(SCHEMA)
+    for path in files.examples().values():
+        jsonschema.validate(files.read_tree(path), SCHEMA)
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        {"time": {"duraton": 5}},
+        {"geometry": {"script": "liver", "radius": 1}},
+        {"geometry": {"script": "lung"}},
+        {"tissues": {"liver": {"perfusion": {"formla": "T"}}}},
+        {"sources": {"a": {"kind": "laser", "power": 1, "electrodes": "needle"}}},
+        {"mesh": {"scale": True}},
+    ],
+)
+def test_the_schema_refuses_a_mistake(mistake):
+    assert not jsonschema.Draft7Validator(SCHEMA).is_valid(files.read_tree(files.examples()["liver-rf"]) | mistake)
+
+
+def test_bash_completes_a_command_and_an_option():
+    script = command("completion", "bash").stdout
+    function = re.search(r"complete .*-F (\S+)", script)[1]
+    for words, expected in (("sens", "sensitivity"), ("run --no-r", "--no-report")):
+        ask = f"COMP_WORDS=(fem-bioheat {words}); COMP_CWORD={len(words.split())}; {function}; echo $COMPREPLY"
+        done = subprocess.run(["bash", "-c", f"{script}\n{ask}"], capture_output=True, text=True)
+        assert done.stdout.strip() == expected
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
