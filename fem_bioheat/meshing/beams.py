@@ -123,9 +123,10 @@ def _unknown_acoustics(key: str, source: UltrasoundSource, case: Case, reached: 
         needs[name] += ["shear_attenuation"] * (bone.shear_fraction != 0 and bone.reflected != 1)
     for name, keys in needs.items():
         for need in (need for need in keys if not isinstance(getattr(case.tissues[name], need), float)):
+            way = "shear_fraction = 0" if need == "shear_attenuation" else "reflected and shear_fraction"
             yield (
                 f"tissues.{name}.{need} is missing or varies, and the reflection of {key} at bone needs it. "
-                f"Add it, or set reflected and shear_fraction in {key}.interface."
+                f"Add it, or set {way} in {key}.interface."
             )
 
 

@@ -37,7 +37,7 @@ def lesion_surface(result: Result, time: float | None = None) -> pyvista.PolyDat
     straight["lesion"] = table[:, dim]
     dead = straight.clip_scalar(scalars="lesion", value=0.0, invert=False)
     surface = dead.extract_surface(algorithm="dataset_surface")
-    surface = _revolved(surface) if dim == 2 else surface.triangulate()
+    surface = _revolved(surface) if dim == 2 else _facing_out(surface.triangulate(), dead)
     surface.clear_data()
     return surface.flip_faces() if _volume(surface) < 0 else surface
 
@@ -45,6 +45,14 @@ def lesion_surface(result: Result, time: float | None = None) -> pyvista.PolyDat
 def _upright(points: Floats, simplices: Indices) -> Indices:
     is_inverted = determinants(points[simplices[:, 1:]] - points[simplices[:, :1]]) < 0
     return np.where(is_inverted[:, None], simplices[:, [1, 0, *range(2, simplices.shape[1])]], simplices)
+
+
+def _facing_out(surface: pyvista.PolyData, solid: pyvista.DataSet) -> pyvista.PolyData:
+    """VTK's clipped cells are not all of one hand, so each triangle is turned away from its own."""
+    faces, points = surface.regular_faces, np.array(surface.points, dtype=float)
+    inner = solid.cell_centers().points[surface["vtkOriginalCellIds"]]
+    is_inward = determinants(points[faces] - inner[:, None]) < 0
+    return pyvista.PolyData.from_regular_faces(points, np.where(is_inward[:, None], faces[:, ::-1], faces))
 
 
 def _revolved(section: pyvista.PolyData) -> pyvista.PolyData:
@@ -68,4 +76,4 @@ def _volume(surface: pyvista.PolyData) -> float:
 def save_surface(surface: pyvista.PolyData, path: Path) -> None:
     with replacing(path) as partial:
         partial.touch()  # VTK does not raise where it cannot write
-        surface.save(partial)
+        surface.save(partial, recompute_normals=False)  # that would turn some surfaces inside out

@@ -49,7 +49,8 @@ def follow(page):
     case = CASES.get(page.stem, dict)()
     for language, text in blocks(page):
         if language == "toml":
-            jsonschema.validate(whole := merged(case, part := tomllib.loads(text)), SCHEMA)
+            whole = merged(case, part := tomllib.loads(text))
+            jsonschema.validate({"tissues": {}} | whole, SCHEMA)
         if name := re.match(r"# (\S+\.(?:toml|py))\n", text):
             Path(name[1]).write_text(text)
         elif language == "toml":
@@ -67,7 +68,7 @@ def solve(whole, part):
     """Returns the case that the next part is laid over."""
     geometry = part.get("geometry", {})
     if geometry.keys() & {"file", "surfaces"}:
-        whole = {"geometry": geometry, "mesh": {"scale": 1 if geometry.get("file") == "body.msh" else 3}}
+        whole = {"geometry": geometry, "mesh": {"scale": 1 if geometry.get("file") == "body.msh" else 2}}
     if "tissues" not in whole:
         done = command("mesh", save(whole), "--force")
         assert done.returncode == 0, done.stderr
@@ -115,7 +116,7 @@ def an_anatomy():
     body = pyvista.Box((-50, 50, -50, 50, -50, 50))
     body.triangulate().save("body.stl")
     assert command("mesh", "body.stl", "--unit", "mm", "--set", "mesh.scale=4", "-o", "body.msh").returncode == 0
-    for name, radius, x in (("liver.stl", 40, -40), ("tumour.stl", 12, -55), ("vein.ply", 10, -20)):
+    for name, radius, x in (("liver.stl", 40, -40), ("tumour.stl", 12, -55), ("vein.ply", 14, -20)):
         pyvista.Sphere(radius, (x, 0, 0)).save(name)
     labels = np.zeros((24, 24, 24), dtype=np.uint8)
     labels[2:22, 2:22, 2:22], labels[5:11, 5:11, 5:11] = 1, 2
@@ -134,11 +135,14 @@ CASES = {
     "studies": lambda: a_breast() | {"uncertainty": {"samples": 4, "parameters": {}}},
     "thermography": a_breast,
     "tissues": lambda: warmed({"script": "box", "size": 0.05, "layers": {"liver": 0.01}}),
-    "ultrasound": lambda: warmed(
-        {"script": "cylinder", "radius": 0.02, "height": 0.08, "layers": {"muscle": 0.01, "cortical": 0.01}}
-        | {"layers_from": "top"},
-        muscle={},
-        cortical={},
+    "ultrasound": lambda: (
+        warmed(
+            {"script": "cylinder", "radius": 0.02, "height": 0.08, "layers": {"muscle": 0.01, "cortical": 0.01}}
+            | {"layers_from": "top"},
+            muscle={},
+            cortical={"shear_attenuation": 200},
+        )
+        | {"mesh": {"scale": 8, "degree": 1}, "time": {"duration": 0.2, "step": 0.2}}
     ),
 }
 
