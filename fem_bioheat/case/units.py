@@ -15,6 +15,8 @@ MM = 1e-3
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.ASCII | re.DOTALL)
 _TEMPERATURE_SCALES = {"C": (1.0, 0.0), "K": (1.0, -ZERO_CELSIUS), "F": (5 / 9, -160 / 9)}
+# Most cases use no others, and Pint takes a fifth of a second to load.
+COMMON = {("mm", "m"): 1e-3, ("cm", "m"): 1e-2, ("nm", "m"): 1e-9, ("min", "s"): 60.0, ("mW", "W"): 1e-3}
 _SPELLINGS = [
     (r"[·⋅×]|(?<=[a-zA-Z])\.(?=[a-zA-Z])", "*"),
     (r"[µμ]", "u"),
@@ -81,6 +83,8 @@ def _respell(unit: str) -> str:
 @cache
 def _ratio(unit: str, target: str) -> float | None:
     """How many of `target` make one `unit`, or None if they measure different things."""
+    if (unit, target) in COMMON:
+        return COMMON[unit, target]
     spelled = re.sub(r"\bC\b", "K", _respell(unit))  # inside a compound unit, °C is a difference
     words = re.sub(r"\^\s*(-?\d|\(-?\d\))(?![\d.]|\s*\^)|\(100\*g\)|^1\s*(?=/)", "", spelled)
     unknown = ValueError(f'has the unit "{unit}", which is not known. Write units as in "{target or "%"}"')

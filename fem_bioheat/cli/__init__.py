@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -12,6 +14,9 @@ from fem_bioheat.errors import BioheatWarning, as_message
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input and 1 for a failed computation."""
     launch.one_thread_per_rank()
+    if arguments is None:  # the process is ours. Searching the libraries for garbage takes a fifth of a short run
+        gc.set_threshold(200_000, 1, 1)
+        atexit.register(gc.freeze)
     from cyclopts import CycloptsError
 
     from fem_bioheat.cli.commands import app

@@ -91,6 +91,22 @@ def read_elements(groups: Groups, hosts: Mapping[int, str] | None = None) -> Ele
     return elements
 
 
+def curve_surfaces(elements: Elements) -> None:
+    """Adds the middles of the edges on surfaces to what was read of a linear mesh in 3D, and clears Gmsh's volumes.
+
+    The other edges are straight, and Gmsh takes twenty times as long if it must add their middles too.
+    """
+    known = gmsh.model.mesh.getNodes()[0].astype(np.int64)
+    gmsh.option.setNumber("Mesh.Renumber", 0)
+    gmsh.model.mesh.clear(gmsh.model.getEntities(3))
+    gmsh.model.mesh.setOrder(2)
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    elements.points, known = np.concat([elements.points, coordinates.reshape(-1, 3)]), np.concat([known, tags.astype(int)])
+    for kind in gmsh.model.mesh.getElementTypes(2):
+        nodes = gmsh.model.mesh.getElementEdgeNodes(kind).astype(np.int64)
+        elements.middles.append(places_of(known, nodes).reshape(-1, 3))
+
+
 def write_msh(mesh: MeshData, path: Path) -> None:
     """In millimetres, with a physical group for each region and boundary. Replaces the current model."""
     outline, simplex = mesh.outline, mesh.simplex

@@ -168,6 +168,8 @@ def _mesh(model: _Model, scale: float) -> None:
     """The curves come first, since their longest cell tells early of a mesh that would be far too large."""
     dim, factor = model.outline.dim, scale * gmsh.option.getNumber("Mesh.MeshSizeFactor")
     gmsh.option.setNumber("Mesh.ElementOrder", 1)
+    if model.scene:  # Gmsh's own 1e-9 makes the curves take as long as the surfaces
+        gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
     volume = np.prod(np.ptp(model.outline.bounds, axis=0) / model.unit) / 10  # few bodies fill less of their box
     for coarser in (1,) if model.scene else (1e6, 1e3, 1):
         gmsh.option.setNumber("Mesh.MeshSizeFactor", factor * coarser)
@@ -185,11 +187,13 @@ def _mesh(model: _Model, scale: float) -> None:
 
 def _collect(geometry: Geometry, model: _Model, degree: int) -> MeshData:
     outline, scene = model.outline, model.scene
-    if {gmsh.model.mesh.getElementProperties(kind)[2] for kind in gmsh.model.mesh.getElementTypes(outline.dim)} != {
-        degree
-    }:
+    orders = {gmsh.model.mesh.getElementProperties(kind)[2] for kind in gmsh.model.mesh.getElementTypes(outline.dim)}
+    curves_later = scene is not None and outline.dim == 3 and (orders, degree) == ({1}, 2)
+    if orders != {degree} and not curves_later:
         gmsh.model.mesh.setOrder(degree)
     elements = exchange.read_elements(exchange.physical_groups(), scene.hosts if scene else {})
+    if curves_later:
+        exchange.curve_surfaces(elements)
     if elements.dim < outline.dim or not all(
         len(parts) for (dim, _), parts in elements.sets.items() if dim == outline.dim
     ):

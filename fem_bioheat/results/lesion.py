@@ -10,7 +10,6 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.cells import lattice
 from fem_bioheat.meshing.hosts import tumours_of
 from fem_bioheat.parallel import largest, total
-from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.levelset import LevelSet
 from fem_bioheat.results.observer import Observer
@@ -20,23 +19,39 @@ FILM = 1 * MM  # living tissue this close to a cooled electrode does not count a
 
 
 class Lesion(Observer):
-    def __init__(self, model: Model) -> None:
+    """It measures the model's present state. Its volume at each step is worked out only `for_history`."""
+
+    def __init__(self, model: Model, for_history: bool = False) -> None:
         self._model, self._comm, domain = model, model.comm, model.domain
+        self._for_history = for_history
+        self._measured: tuple[Floats, LevelSet, Floats] | None = None
         self._tumours, cells = tumours_of(model.case, domain.outline), model.damage.cells
         self._nodes, self._volumes = domain.points[domain.cells[cells]], domain.weights[cells].sum(axis=1)
 
-    def keep(self, ledger: Ledger) -> None:
-        if ledger.is_loading:
-            self._measure()
-
     def observe(self, step: Step) -> dict[str, float]:
-        return self._measure()
+        if not self._for_history:
+            return {}
+        ablated = self._ablated if step.is_frame else self._level_set(is_quick=True).shares() * self._volumes
+        return {"lesion.volume": total(self._comm, ablated)}
 
-    def _measure(self) -> dict[str, float]:
+    def _level_set(self, is_quick: bool) -> LevelSet:
         domain, damage = self._model.domain, self._model.damage
-        self._set = LevelSet(domain.simplex, self._nodes, damage.by_cell(damage.levels), domain.outline.axisymmetric)
-        self._ablated = self._set.shares() * self._volumes
-        return {"lesion.volume": total(self._comm, self._ablated)}
+        levels = damage.by_cell(damage.levels)
+        return LevelSet(domain.simplex, self._nodes, levels, domain.outline.axisymmetric, is_quick)
+
+    def _measure(self) -> tuple[Floats, LevelSet, Floats]:
+        if self._measured is None or self._measured[0] is not self._model.damage.levels:
+            found = self._level_set(is_quick=False)
+            self._measured = self._model.damage.levels, found, found.shares() * self._volumes
+        return self._measured
+
+    @property
+    def _set(self) -> LevelSet:
+        return self._measure()[1]
+
+    @property
+    def _ablated(self) -> Floats:
+        return self._measure()[2]
 
     def summary(self) -> dict[str, Any]:
         model, volume = self._model, total(self._comm, self._ablated)

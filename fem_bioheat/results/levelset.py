@@ -33,21 +33,21 @@ class LevelSet:
     nodes: Floats
     levels: Floats
     axisymmetric: bool
+    is_quick: bool = False  # cuts into half as many parts along each edge
 
     def __post_init__(self) -> None:
-        simplex, bounds = self.simplex, self.levels.copy()
+        simplex, bounds = self.simplex, self.levels.T.copy()
         if simplex.edges:  # a polynomial lies between its Bernstein coefficients
             a, b = np.array(simplex.edges).T
-            bounds[:, simplex.dim + 1 :] = 2 * bounds[:, simplex.dim + 1 :] - (bounds[:, a] + bounds[:, b]) / 2
-        self._full, self._empty = bounds.min(axis=1) >= 0, bounds.max(axis=1) < 0
-        self._cut = ~self._full & ~self._empty
-        points, self._pieces = lattice(simplex.dim, PARTS[simplex.dim])
-        shapes = simplex.shapes(points)
-        self._values, self._points = self.levels[self._cut] @ shapes.T, shapes @ self.nodes[self._cut]
+            bounds[simplex.dim + 1 :] = 2 * bounds[simplex.dim + 1 :] - (bounds[a] + bounds[b]) / 2
+        self._full, self._empty = bounds.min(axis=0) >= 0, bounds.max(axis=0) < 0
+        self._cut, parts = ~self._full & ~self._empty, PARTS[simplex.dim] // (1 + self.is_quick)
+        self._lattice, self._pieces = lattice(simplex.dim, parts)
+        self._values = self.levels[self._cut] @ simplex.shapes(self._lattice).T
         if simplex.edges:  # the pieces take the field as linear; adding the mean of what that misses removes the bias
             corners, middles = np.split(self.levels[self._cut], [simplex.dim + 1], axis=1)
             bulges = middles - (corners[:, a] + corners[:, b]) / 2
-            missed = 4 * bulges.sum(axis=1) / ((simplex.dim + 1) * (simplex.dim + 2) * PARTS[simplex.dim] ** 2)
+            missed = 4 * bulges.sum(axis=1) / ((simplex.dim + 1) * (simplex.dim + 2) * parts**2)
             self._values += missed[:, None]
         self._above = (self._values >= 0)[:, self._pieces.T].sum(axis=1, dtype=np.int8)
         self._crossed = np.nonzero((self._above > 0) & (self._above <= simplex.dim))
@@ -58,7 +58,7 @@ class LevelSet:
         shares[cells, pieces] = share_above_zero(self._values[cells[:, None], self._pieces[pieces]])
         # A curved cell's Jacobian is close to linear, so its values at the vertices weight the pieces.
         corners, nodes = np.eye(self.simplex.dim + 1), self.nodes[self._cut]
-        centres = lattice(self.simplex.dim, PARTS[self.simplex.dim])[0][self._pieces].mean(axis=1)
+        centres = self._lattice[self._pieces].mean(axis=1)
         volumes = np.abs(self.simplex.jacobians(nodes, corners)) @ centres.T
         if self.axisymmetric:
             volumes *= nodes[:, :, 0] @ self.simplex.shapes(centres).T
@@ -70,10 +70,11 @@ class LevelSet:
         """Points that fill one side, or its part in some cells, with many on the edge."""
         among = np.ones(len(self.levels), dtype=bool) if among is None else among
         whole = self.nodes[(self._full if inside else self._empty) & among].reshape(-1, self.simplex.dim)
-        found = [whole, self._points[((self._values >= 0) == inside) & among[self._cut][:, None]]]
-        ends = np.unique(np.sort([pair for piece in self._pieces for pair in combinations(piece, 2)]), axis=0)
+        points = self.simplex.shapes(self._lattice) @ self.nodes[self._cut]
+        found = [whole, points[((self._values >= 0) == inside) & among[self._cut][:, None]]]
+        ends = np.array(sorted({pair for piece in self._pieces.tolist() for pair in combinations(sorted(piece), 2)}))
         a, b = self._values[:, ends[:, 0]], self._values[:, ends[:, 1]]
         cells, edges = np.nonzero(((a >= 0) != (b >= 0)) & among[self._cut][:, None])
-        start, end = (self._points[cells, ends[edges, side]] for side in (0, 1))
+        start, end = (points[cells, ends[edges, side]] for side in (0, 1))
         a, b = a[cells, edges], b[cells, edges]
         return np.concat([*found, start + (a / (a - b))[:, None] * (end - start)])

@@ -45,8 +45,8 @@ class Job:
     timings: dict[str, float]  # seconds spent on it so far
 
 
-def observers_of(model: Model) -> list[Observer]:
-    lesion = [Lesion(model)] if model.damage.laws else []
+def observers_of(model: Model, for_history: bool = False) -> list[Observer]:
+    lesion = [Lesion(model, for_history)] if model.damage.laws else []
     return [
         Probes(model),
         Sources(model),
@@ -88,7 +88,7 @@ class _Recording:
     def __init__(self, job: Job, coupling: Coupling, path: Path) -> None:
         self._job, self._coupling, self._path, model = job, coupling, path, job.model
         self._skin = Skin(model, model.case.thermography) if model.case.thermography else None
-        self._observers = observers_of(model) + ([self._skin] if self._skin else [])
+        self._observers = observers_of(model, for_history=True) + ([self._skin] if self._skin else [])
         self._fields = Fields(
             model, path, self._skin.nodes if self._skin else None, ["healthy_temperature"] * bool(job.healthy)
         )

@@ -95,7 +95,8 @@ def rate_weights(past: Sequence[float], time: float) -> list[float]:
 
 def path(times: Sequence[float], temperatures: Sequence[Floats]) -> list[Floats]:
     """At evenly spaced times over the last step, for its damage."""
-    return [polynomial(times, temperatures, at) for at in np.linspace(times[-2], times[-1], DAMAGE_SUBSTEPS + 1)]
+    inner = np.linspace(times[-2], times[-1], DAMAGE_SUBSTEPS + 1)[1:-1].tolist()
+    return [temperatures[-2], *(polynomial(times, temperatures, at) for at in inner), temperatures[-1]]
 
 
 def _extrapolate(history: Sequence[State], time: float) -> tuple[list[Floats], list[Floats]]:
@@ -129,11 +130,11 @@ def advance(coupling: Coupling, history: list[State], time: float, accuracy: Acc
         model.boiling.settle(temperature, held)
         model.boiling.begin(weights, [state.held for state in past])
 
-    def follow() -> None:
+    def follow(is_final: bool) -> None:
         model.rate.x.array[:] = sum(w * (temperature - s.temperature) for w, s in zip(weights, past, strict=True))
-        if model.damages:
+        if damages := model.damages[: None if is_final else int("damage" in model.values.used)]:
             between = path([*times[-2:], time], [*(state.temperature for state in past), temperature])
-            for damage, state in zip(model.damages, past[-1].damages, strict=True):
+            for damage, state in zip(damages, past[-1].damages, strict=False):
                 damage.advance(state, between, time - times[-1])
 
     coupling.step(follow, sum(weights), accuracy)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -51,7 +52,7 @@ class Coupling:
     def systems(self) -> list[System]:
         return [self.heat, *self.auxiliary.values()]
 
-    def update_sources(self, tolerance: float = TIGHT) -> None:
+    def update_sources(self, tolerance: float = TIGHT, trusting: bool = False) -> None:
         for name, source in self.model.sources.items():
             for equation in source.due() if self.model.is_on(name) else ():
                 system, revision = self.auxiliary[equation], (equation.revision(),)
@@ -59,9 +60,12 @@ class Coupling:
                     system.correct(TIGHT, afresh=True)
                     self._solved[equation] = revision
                 elif system.changes:
-                    system.correct(tolerance, afresh=tolerance < LOOSE)
+                    system.correct(tolerance, afresh=tolerance < LOOSE, trusting=trusting)
                     if tolerance == LOOSE and system.left > 2 * STALE:
                         system.correct(tolerance)
+                else:
+                    continue
+                source.solved(system.work)
             source.update(self.model.is_on(name))
 
     def steady(self) -> None:
@@ -84,25 +88,28 @@ class Coupling:
             "iterations. The heating may run away. Lower it, or add [time] to follow it."
         )
 
-    def step(self, follow: Callable[[], None], shift: float, accuracy: Accuracy) -> None:
+    def step(self, follow: Callable[[bool], None], shift: float, accuracy: Accuracy) -> None:
         """Corrects a predicted state until it is close enough to the time step's solution.
 
-        `follow` brings the rate and the damage in line with the temperature. One pass is enough when earlier steps
-        have shown that passes converge fast; that knowledge fades, so it is measured again every few steps.
+        `follow` brings the rate and the damage in line with the temperature, and is told if that is final. One pass is
+        enough when earlier steps have shown that passes converge fast; that knowledge fades, so it is
+        measured again every few steps.
         """
         self._contraction = min(1.2 * max(self._contraction, 0.05), 1.0)
-        last = None
+        last, trusting = None, not (self.model.is_linear or accuracy.is_rough)  # else no later pass would tell
         for _ in range(accuracy.passes):
-            follow()
-            self.update_sources(LOOSE / 5 if accuracy.is_rough else LOOSE)  # drying moves the current at every step
-            change = self.heat.correct(LOOSE, shift, miss=accuracy.joules, then=lambda: self.steering.steer(LOOSE**2))
+            follow(False)
+            # Drying moves the current at every step.
+            self.update_sources(LOOSE / 5 if accuracy.is_rough else LOOSE, trusting)
+            steer = partial(self.steering.steer, LOOSE**2)
+            change = self.heat.correct(LOOSE, shift, miss=accuracy.joules, then=steer, trusting=trusting)
             size = largest(self.model.comm, np.abs(change))
             if last is not None:
                 self._contraction = size / last
             contraction = max(self.heat.left, 0.0 if self.model.is_linear else self._contraction)
             left = size * contraction / max(1 - contraction, 0.1)
             if accuracy.is_rough or left <= accuracy.share * max(accuracy.scale, size):
-                follow()
+                follow(True)
                 return
             if not self._contraction < 2:
                 break

@@ -174,7 +174,8 @@ class _March:
         model = self._model
         short = (self._stop_after(time).time - time) / 100
         earlier = model.values.time if time > 0 or self._settings.initial == "steady" else None
-        self._leap = model.switch(math.nextafter(time, math.inf), earlier, 0.0 if self._settings.step else short)
+        spare = short * max(75 * math.sqrt(self._tolerance), 1)  # a first-order step errs by the square of its share
+        self._leap = model.switch(math.nextafter(time, math.inf), earlier, 0.0 if self._settings.step else spare)
         self._coupling.update_sources(LOOSE**3 if self._scale.has_boiled else TIGHT)
         while self._trips.fire(time):  # its pause was too short, or the next electrode is dry too
             self._coupling.update_sources()

@@ -21,6 +21,7 @@ from fem_bioheat.physics.equation import Equation, Kinks, Term, gather
 from fem_bioheat.solver.krylov import LinearSolver, Options
 
 STALE = 0.08  # how much more of the residual a correction may leave before the Jacobian is assembled again
+MAX_UNCHECKED = 3
 MAX_KINK_PASSES = 25  # what is missed after them counts toward the error of the step
 
 
@@ -48,7 +49,7 @@ class System:
 
     def __init__(self, domain: Domain, equation: Equation, options: Options) -> None:
         self.equation, self._domain = equation, domain
-        self._matrix = _empty_matrix(domain)
+        self._matrix = domain.matrix()
         self._right, self._change = self._matrix.createVecs()
         self._free = self._matrix.createVecRight()
         self._free.array[:] = ~equation.fixed[: domain.owned]
@@ -72,6 +73,8 @@ class System:
         self._shift: float | None = None
         self._was_brief = self._is_fresh = self._was_transposed = False
         self._residual = np.zeros(domain.owned)
+        self._since: Floats | None = None  # the change after that residual was found
+        self._unchecked = 0  # corrections in a row
         self.left = 1.0  # the share of the residual that the last correction left
         self._left_afresh = 0.0  # that share with a new Jacobian, which leaves out the explicit terms
 
@@ -83,7 +86,19 @@ class System:
     def reactions(self) -> dict[str, float]:
         """What enters through each set of watched nodes, after the last correction."""
         domain, watched = self._domain, self.equation.watched
+        if watched and self._since is not None:
+            self._change.array[:], self._since = self._since, None
+            for factor, *matrices in zip((1.0, self._shift), self._constant, self._lagged, strict=False):
+                for matrix in (matrix for matrix in matrices if matrix is not None):
+                    matrix.mult(self._change, self._right)
+                    self._residual = self._residual + factor * self._right.array
         return {name: total(domain.comm, self._residual[nodes[: domain.owned]]) for name, nodes in watched.items()}
+
+    @property
+    def work(self) -> float:
+        """u·F(u) after the last correction. It is least at a symmetric solution, so it needs no new residual."""
+        unknown = self.equation.unknown.x.array[: self._domain.owned]
+        return self._domain.comm.allreduce(float(self._residual @ unknown))
 
     @property
     def _acting(self) -> list[_Brief]:
@@ -201,14 +216,16 @@ class System:
         afresh: bool = False,
         miss: float = 0.0,
         then: Callable[[], Floats | float] = float,
+        trusting: bool = False,
     ) -> Floats:
         """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned change.
 
         A time step may `miss` its kinks by that much. `then` may `move` it further, and returns by how much.
+        When `trusting`, the residual that is left is found only now and then, since that costs an assembly.
         """
         self._linearise(shift, afresh)
         kinks = self.equation.kinks if shift else None
-        residual, self.left = self._evaluate(), 1.0
+        residual, left, self.left = self._evaluate(), self.left, 1.0
         before = self._size(residual)
         if kinks:
             change, before = self._across(kinks, residual, tolerance, miss)
@@ -217,6 +234,11 @@ class System:
         further = then()
         if kinks and np.ndim(further):
             kinks.relax(self.equation.unknown.x.array)
+        is_plain = not (kinks or np.ndim(further) or self._acting or self._is_fresh)
+        if trusting and is_plain and self._unchecked < MAX_UNCHECKED:
+            self._residual, self._since, self.left, self._unchecked = residual, change, left, self._unchecked + 1
+            return change
+        self._since, self._unchecked = None, 0
         self._residual = self._evaluate() + (self._kinked_residual() if kinks else 0)
         self.left = self._size(self._residual) / before if before and not np.ndim(further) else 0.0
         self._left_afresh = self.left if self._is_fresh else self._left_afresh
@@ -256,15 +278,6 @@ class System:
         ):
             if thing is not None:
                 thing.destroy()
-
-
-def _empty_matrix(domain: Domain) -> PETSc.Mat:
-    """With an entry for every pair of nodes that share a cell, so that all matrices have one pattern."""
-    u, v = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
-    form = compile_form(domain.comm, u * v * ufl.dx(degree=0))
-    matrix = _assemble(petsc.create_matrix(form), [form])
-    matrix.zeroEntries()
-    return matrix
 
 
 def _assemble(matrix: PETSc.Mat, forms: list[fem.Form]) -> PETSc.Mat:

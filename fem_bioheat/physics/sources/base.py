@@ -43,6 +43,9 @@ class Source(ABC):
         """While it is on: readies the equations that must be solved before `update`, and returns them."""
         return self.equations
 
+    def solved(self, work: float) -> None:  # noqa: B027 (most have no use for it)
+        """Just before `update`, if an equation has been solved: its terms, with the unknown as the test function."""
+
     @abstractmethod
     def update(self, is_on: bool) -> None:
         """Brings `density` in line with the time, the temperature and the solved equations."""

@@ -57,6 +57,7 @@ class Generator(Steerable):
         self._conductance = Integral(domain, self.conductance)
         self.strengths = [self._drive, *(key for key in ("max_power", "max_current_rms") if getattr(given, key))]
         self._limit = self._drive
+        self._work: float | None = None  # the conductance, where the solver has just found it
         self._is_constant = not is_live(sigma) and not given.in_turn
 
         self.impedance, self._is_on = math.nan, False
@@ -88,12 +89,15 @@ class Generator(Steerable):
     def due(self) -> Sequence[Equation]:
         return [self.equations[self._turn]]
 
+    def solved(self, work: float) -> None:
+        self._work = None if self._given.in_turn else work  # an idle electrode's sheet is in it, but heats nothing
+
     def update(self, is_on: bool) -> None:
-        self._is_on, self.ceiling = is_on, 0.0
+        self._is_on, self.ceiling, work, self._work = is_on, 0.0, self._work, None
         if is_on:
             self._per_volt.x.array[:] = self.equations[self._turn].unknown.x.array
             if math.isnan(self.impedance) or not self._is_constant:
-                conductance = self._conductance()
+                conductance = self._conductance() if work is None or self._is_constant else work
                 self.impedance = self._resistance.value = 1 / conductance if conductance > 0 else math.nan
             self._at_start.setdefault(self._turn, self.impedance)
             setting = max(float(evaluate(self._setting, {"t": np.float64(self._values.time)})), 0.0)
