@@ -107,7 +107,7 @@ def total(comm: Comm, values: Any) -> float:
 
 def largest(comm: Comm, values: Any) -> float:
     """NaN if any value is; −inf if there are none on any rank."""
-    return float(np.max(comm.allgather(np.max(values, initial=-np.inf))))
+    return float(np.max(comm.allgather(float(np.max(values, initial=-np.inf)))))
 
 
 def smallest(comm: Comm, values: Any) -> float:

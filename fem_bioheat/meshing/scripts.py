@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -65,13 +66,16 @@ def module_at(path: Path) -> ModuleType:
     return module
 
 
+_built_in_module = cache(module_at)
+
+
 def load(geometry: Geometry) -> Script:
     script = geometry.script or "anatomy"
     if (path := script if isinstance(script, Path) else built_in().get(script)) is None:
         raise CaseError(
             f'geometry.script = "{script}" is not built in. {suggest(script, built_in().keys() - {"anatomy"})}'
         )
-    module = module_at(path)
+    module = module_at(path) if isinstance(script, Path) else _built_in_module(path)
     parameters = getattr(module, "Parameters", Shape)
     own = ("script", "axisymmetric", "boundaries")
     given = {key: value for key, value in dict(geometry).items() if value is not None and key not in own}

@@ -14,12 +14,15 @@ from fem_bioheat.cache import cache_folder
 from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import Comm, on_root
 
+# They halve the time of a vector. Unlike -ffast-math they keep NaN, and they suit every processor that shares the cache.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
+
 
 def compile_form(comm: Comm, form: ufl.Form) -> fem.Form:
     """Collective."""
     form = ufl.algorithms.strip_variables(form)
     folder = cache_folder("forms")
-    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0", "-fno-math-errno"], "timeout": 600}
+    options = {"cache_dir": folder, "cffi_extra_compile_args": FLAGS, "timeout": 600}
     on_root(comm, lambda: _compile(form, folder, options))
     return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 

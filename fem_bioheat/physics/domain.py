@@ -10,15 +10,12 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from dolfinx.fem import petsc
-from petsc4py import PETSc
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.meshing.cells import Simplex, quadrature
 from fem_bioheat.meshing.data import MeshData, Outline, place
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 from fem_bioheat.parallel import Comm, on_root
-from fem_bioheat.physics.compiling import compile_form
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,17 +148,6 @@ class Domain:
         """The integral of each shape function over each cell."""
         chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
         return np.concat([self.simplex.weights(self.points[cells], self.outline.axisymmetric) for cells in chunks])
-
-    def matrix(self) -> PETSc.Mat:
-        """Collective. Of zeros, with an entry for each pair of nodes that share a cell."""
-        return self._pattern.duplicate()
-
-    @cached_property
-    def _pattern(self) -> PETSc.Mat:
-        form = compile_form(self.comm, ufl.TrialFunction(self.space) * ufl.TestFunction(self.space) * ufl.dx(degree=0))
-        matrix = petsc.assemble_matrix(form)
-        matrix.assemble()
-        return matrix
 
     def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
         return place(list(np.moveaxis(self.points[nodes], -1, 0)), self.outline.axisymmetric, np.hypot)

@@ -5,6 +5,7 @@ booked at what it says that it delivered. None of that is how the solver steps, 
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from fem_bioheat.solver.stepping import Step
 
 type Account = tuple[str, ...]
 
+GAUSS = [(-(0.6**0.5), 5 / 9), (0.0, 8 / 9), (0.6**0.5, 5 / 9)]
+
 
 class Energy(Observer):
     """Heat into the tissue is positive. A steady run is in watts, and a run over time in joules."""
@@ -29,7 +32,7 @@ class Energy(Observer):
     def __init__(self, model: Model) -> None:
         self._model, domain = model, model.domain
         booked = [term for term in model.heat.terms if term.account and term.account[0] != "sources"]
-        self._losses = [(term.account, self._integral(term)) for term in booked if term.account != STORED]
+        self._losses = [(term.account, self._loss(term)) for term in booked if term.account != STORED]
         self._storage = next((self._integral(term) for term in booked if term.account == STORED), None)
         self._storage_is_live = any(term.account == STORED and is_live(term.integrand) for term in booked)
         lumen = domain.regions([name for name, tissue in model.case.tissues.items() if tissue.flowing])
@@ -41,6 +44,10 @@ class Energy(Observer):
         self._stored = self._held_at_start = 0.0
         self._initial: Floats = model.temperature.x.array
         self._last: tuple[float, dict[Account, float], Floats] | None = None
+
+    def _loss(self, term: Term) -> Callable[[], float]:
+        integral = self._integral(term)
+        return lambda: integral() if not term.acts or term.acts() else 0.0
 
     def _integral(self, term: Term) -> Integral:
         model = self._model
@@ -100,7 +107,7 @@ class Energy(Observer):
         temperature, rate = self._model.temperature.x.array, self._model.rate.x.array
         kept, heat = (temperature.copy(), rate.copy()), 0.0
         rate[:] = end - start
-        for at, weight in zip(*np.polynomial.legendre.leggauss(3 if self._storage_is_live else 1), strict=True):
+        for at, weight in GAUSS if self._storage_is_live else [(0.0, 2.0)]:
             temperature[:] = start + (at + 1) / 2 * (end - start)
             heat += weight / 2 * self._storage()
         temperature[:], rate[:] = kept

@@ -40,13 +40,13 @@ class Coupling:
         self.model = model
         self.heat = self._system(model.heat)
         equations = (equation for source in model.sources.values() for equation in source.equations)
-        self.auxiliary = {equation: self._system(equation) for equation in equations}
+        self.auxiliary = {equation: self._system(equation, self.heat) for equation in equations}
         self.steering = Steering(model, self.heat)
         self._solved: dict[Equation, Hashable] = {}  # the revision of each
         self._contraction = 1.0  # by how much one pass last reduced the error
 
-    def _system(self, equation: Equation) -> System:
-        return System(self.model.domain, equation, getattr(self.model.case.solver, equation.name))
+    def _system(self, equation: Equation, like: System | None = None) -> System:
+        return System(self.model.domain, equation, getattr(self.model.case.solver, equation.name), like)
 
     @property
     def systems(self) -> list[System]:
@@ -118,7 +118,7 @@ class Coupling:
         raise NotConverged("The iteration between heat, sources and damage does not converge.")
 
     def close(self) -> None:
-        for system in self.systems:
+        for system in reversed(self.systems):
             system.close()
 
 

@@ -223,7 +223,7 @@ class _March:
         return end
 
     def _leap_to(self, end: float) -> float:
-        accuracy = self._scale.accuracy(self._tolerance, passes=20)
+        accuracy = self._scale.accuracy(self._tolerance * self._easing(end), passes=20)
         self._keep([bdf.advance(self._coupling, self._history, end, accuracy)[0]])
         return end
 
@@ -281,7 +281,7 @@ class _March:
         Following them at the full tolerance would take half of all the steps. A sum over the body hardly sees them.
         """
         start, stop = self._first_leg
-        return 1 if self._scale.has_boiled else min(max((stop - start) / (10 * (time - start)), 1), MAX_EASING)
+        return 1 if self._scale.has_boiled else min(max((stop - start) / (3 * (time - start)), 1), MAX_EASING)
 
     def _attempt(self, end: float, tolerance: float, passes: int = 6) -> tuple[list[bdf.State], float]:
         """The history with the step in it, and the step's error over what is allowed."""

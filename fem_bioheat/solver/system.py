@@ -47,9 +47,10 @@ class _Kinked:
 class System:
     """All methods are collective."""
 
-    def __init__(self, domain: Domain, equation: Equation, options: Options) -> None:
+    def __init__(self, domain: Domain, equation: Equation, options: Options, like: "System | None" = None) -> None:
+        """It shares the pattern of its matrices with `like`, which must outlast it."""
         self.equation, self._domain = equation, domain
-        self._matrix = domain.matrix()
+        self._matrix = _alike(like._matrix) if like else _empty_matrix(domain)
         self._right, self._change = self._matrix.createVecs()
         self._free = self._matrix.createVecRight()
         self._free.array[:] = ~equation.fixed[: domain.owned]
@@ -60,11 +61,11 @@ class System:
         self._states = [function for function in (equation.unknown, equation.rate) if function is not None]
         self._constant = [self._assembled(self._derivatives(steady, state)) for state in self._states]
         self._derivative_forms = [self._derivatives(implicit, state) for state in self._states]
-        self._lagged = [self._matrix.duplicate() if forms else None for forms in self._derivative_forms]
+        self._lagged = [_alike(self._matrix) if forms else None for forms in self._derivative_forms]
         self._residuals = [compile_form(domain.comm, form) for form in gather(domain, changing)]
         self._brief = [self._brief_term(term) for term in equation.terms if term.acts]
         self._kinked = [_Kinked(domain, term, equation.unknown) for term in equation.terms if term.within]
-        self._smooth = self._matrix.duplicate() if self._kinked else self._matrix  # the Jacobian without those
+        self._smooth = _alike(self._matrix) if self._kinked else self._matrix  # the Jacobian without those
         self._is_its_jacobian = equation.is_linear and not any(t.explicit for t in changing)
         at_zero = (ufl.replace(form, dict.fromkeys(self._states, ufl.zero())) for form in steady)
         self._load = self.vector(self._compiled(at_zero))
@@ -119,7 +120,7 @@ class System:
         return _Brief(term.acts or bool, compile_form(self._domain.comm, form), jacobians, shift)
 
     def _assembled(self, forms: list[fem.Form]) -> PETSc.Mat | None:
-        return _assemble(self._matrix.duplicate(), forms) if forms else None
+        return _assemble(_alike(self._matrix), forms) if forms else None
 
     def vector(self, forms: list[fem.Form]) -> Floats:
         vector = la.vector(self._domain.space.dofmap.index_map)
@@ -267,17 +268,20 @@ class System:
     def close(self) -> None:
         """PETSc frees parallel objects only when every rank asks."""
         self.solver.close()
-        for thing in (
-            self._matrix,
-            self._smooth,
-            *self._constant,
-            *self._lagged,
-            self._right,
-            self._change,
-            self._free,
-        ):
+        for thing in (*self._constant, *self._lagged, self._smooth, self._matrix, self._right, self._change, self._free):
             if thing is not None:
                 thing.destroy()
+
+
+def _empty_matrix(domain: Domain) -> PETSc.Mat:
+    """With an entry for every pair of nodes that share a cell, so that all matrices have one pattern."""
+    u, v = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
+    form = compile_form(domain.comm, u * v * ufl.dx(degree=0))
+    return _assemble(petsc.create_matrix(form), [form])
+
+
+def _alike(matrix: PETSc.Mat) -> PETSc.Mat:
+    return matrix.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
 
 
 def _assemble(matrix: PETSc.Mat, forms: list[fem.Form]) -> PETSc.Mat:
