@@ -31,7 +31,8 @@ class Lesion(Observer):
     def observe(self, step: Step) -> dict[str, float]:
         if not self._for_history:
             return {}
-        ablated = self._ablated if step.is_frame else self._level_set(is_quick=True).shares() * self._volumes
+        is_last = self._model.case.time and step.time >= self._model.case.time.duration * (1 - 1e-9)
+        ablated = self._ablated if is_last else self._level_set(is_quick=True).shares() * self._volumes
         return {"lesion.volume": total(self._comm, ablated)}
 
     def _level_set(self, is_quick: bool) -> LevelSet:
@@ -87,7 +88,11 @@ class Lesion(Observer):
             widths = [2 * largest(self._comm, points[:, 0])]
         else:
             axis = self._axis(centres - centre)
-            widths = self._extents(points, _across(axis)) or [0.0]
+            off_axis = np.linalg.norm(points - centre - np.outer((points - centre) @ axis, axis), axis=1)
+            directions = _across(axis)
+            # A few points show how near to the axis an outermost one can be.
+            inner = np.min(self._reach(points[::50] - centre, directions), initial=np.inf)
+            widths = self._extents(points[off_axis >= inner - 1e-12], directions) or [0.0]
         sizes = {"length": self._extents(points, [axis])[0], "diameter": max(widths), "min_diameter": min(widths)}
         return sizes | {"centre": centre.tolist(), "axis": axis.tolist()}
 
@@ -100,11 +105,15 @@ class Lesion(Observer):
         return np.linalg.eigh(self._comm.allreduce((offsets.T * self._ablated) @ offsets))[1][:, -1]
 
     def _extents(self, points: Floats, directions: list[Floats]) -> list[float]:
+        return self._reach(points, directions).sum(axis=1).tolist()
+
+    def _reach(self, points: Floats, directions: list[Floats]) -> Floats:
+        """Along each direction, and against it."""
         columns = np.ascontiguousarray(points.T)
         spans = (
             (along.max(initial=-np.inf), -along.min(initial=np.inf)) for along in (d @ columns for d in directions)
         )
-        return np.max(self._comm.allgather(np.reshape(list(spans), (-1, 2))), axis=0).sum(axis=1).tolist()
+        return np.max(self._comm.allgather(np.reshape(list(spans), (-1, 2))), axis=0)
 
     def _margin(self, name: str) -> float | None:
         """From the tumour to the nearest living tissue. If some of it lives: minus how far that is from the lesion."""

@@ -268,7 +268,15 @@ class System:
     def close(self) -> None:
         """PETSc frees parallel objects only when every rank asks."""
         self.solver.close()
-        for thing in (*self._constant, *self._lagged, self._smooth, self._matrix, self._right, self._change, self._free):
+        for thing in (
+            *self._constant,
+            *self._lagged,
+            self._smooth,
+            self._matrix,
+            self._right,
+            self._change,
+            self._free,
+        ):
             if thing is not None:
                 thing.destroy()
 
