@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fem_bioheat import limits
 from fem_bioheat.case import Case, Geometry, Mesh, files
 from fem_bioheat.case.geometry import kind_of_file
 from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import Section, Tree, reading
-from fem_bioheat.errors import BioheatError, CaseError, refuse
+from fem_bioheat.errors import BioheatError, CaseError, blamed_on, refuse
 
 if TYPE_CHECKING:
     from fem_bioheat.meshing.data import MeshData
@@ -89,6 +90,8 @@ def checked_mesh(case: Case) -> "MeshData":
         foci = [focus for focus in beams.foci(case, mesh) if not focus.is_met_by(mesh, case.mesh.scale)]
         if foci and case.geometry.kind != "mesh":
             mesh = store.mesh_of(case.geometry, case.mesh, needs=Needs(tuple(foci), needs.boils))
+        with blamed_on(f"mesh.refine = {case.mesh.refine} makes a mesh that"):
+            limits.require_cells(len(mesh.cells) * 2 ** (mesh.outline.dim * case.mesh.refine))
     except CaseError as error:
         raise error.within(case._label) from None
     return mesh

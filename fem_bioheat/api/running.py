@@ -81,7 +81,9 @@ def _prepare(case: Case, comm: "Comm") -> "Job":
     start = time.perf_counter()
     mesh = on_root(comm, lambda: checked_mesh(case), share=False)
     meshed = time.perf_counter()
-    job = job_on(case, Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing]))
+    job = job_on(
+        case, Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing], case.mesh.refine)
+    )
     return replace(job, timings={"mesh": meshed - start, "setup": time.perf_counter() - meshed})
 
 

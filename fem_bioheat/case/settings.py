@@ -22,11 +22,19 @@ def _degree(given: Any) -> int:
     return given
 
 
+def _refinements(given: Any) -> int:
+    if type(given) is not int or not 0 <= given <= 10:
+        raise ValueError("must be a whole number from 0 to 10")
+    return given
+
+
 class Mesh(Section):
     degree: Annotated[int, PlainValidator(_degree)] = 2
     """2 for curved quadratic cells, or 1 for straight linear ones, which need a much finer mesh."""
     scale: Annotated[float, number(Kind("a factor", "", low=0.01, high=100))] = 1.0
     """Multiplies every cell size. A finished mesh cannot be scaled."""
+    refine: Annotated[int, PlainValidator(_refinements)] = 0
+    """How many times every cell is halved, once the ranks have their shares. It suits a finished mesh too."""
 
 
 def _initial(given: Any) -> Value | Path | Literal["steady"]:

@@ -1,11 +1,13 @@
 """A mesh with named regions and boundaries."""
 
 import json
+import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -50,6 +52,7 @@ class MeshData:
     hosts: Indices  # the region that each cell of a script's tumour has displaced; -1 for other cells
     neighbours: Indices  # the cell across each facet, or -1
     facets: list[Indices]  # rows of (cell, its facet) for each of outline.boundaries; an inner facet has two rows
+    file: Path | None = None  # where it may have been saved
 
     @property
     def simplex(self) -> Simplex:
@@ -115,7 +118,7 @@ class MeshData:
     def save(self, path: Path) -> None:
         arrays = (self.points, self.cells, self.cell_regions, self.hosts, self.neighbours, *self.facets)
         with path.open("wb") as file:
-            np.savez(file, json.dumps(asdict(self.outline)), *arrays)
+            np.savez(file, json.dumps(asdict(self.outline)), *map(np.ascontiguousarray, arrays))
 
     @classmethod
     def load(cls, path: Path) -> "MeshData":
@@ -123,3 +126,14 @@ class MeshData:
             outline, *rest = (arrays[f"arr_{i}"] for i in range(len(arrays)))
         points, cells, regions, hosts, neighbours, *facets = rest
         return cls(Outline(**json.loads(outline.item())), points, cells, regions, hosts, neighbours, facets)
+
+
+def saved_rows(path: Path, name: Literal["points", "cells"], part: int, parts: int) -> np.ndarray:
+    """One of several equal runs of rows of a saved mesh, without reading the others."""
+    with ZipFile(path) as archive, archive.open({"points": "arr_1.npy", "cells": "arr_2.npy"}[name]) as file:
+        np.lib.format.read_magic(file)
+        (count, width), is_by_column, kind = np.lib.format.read_array_header_1_0(file)
+        assert not is_by_column
+        start, end, size = count * part // parts, count * (part + 1) // parts, width * kind.itemsize
+        file.seek(start * size, os.SEEK_CUR)
+        return np.frombuffer(file.read((end - start) * size), kind).reshape(-1, width).copy()

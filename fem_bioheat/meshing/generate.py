@@ -64,7 +64,7 @@ def _read(geometry: Geometry, options: Mesh) -> MeshData:
 
 def _require_own_size(options: Mesh) -> None:
     if options.scale != 1:
-        raise CaseError("is meshed already, so mesh.scale would do nothing. Remove that key, or give a geometry.")
+        raise CaseError("is meshed already, so mesh.scale would do nothing. Remove that key, or use mesh.refine.")
 
 
 def _unit(geometry: Geometry) -> float:

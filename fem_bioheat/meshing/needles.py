@@ -109,7 +109,7 @@ def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) 
     """Fine along the metal, and much finer at the rim where it meets insulation: the field is singular there."""
     sizes = scene.sizes
     gap = f"Max(0,{sizes.from_segment(start, rim)}-{mm(radius)})"
-    wall, growth, beyond = (0.5, 0.36, 0.5) if scene.boils else (0.55, 0.42, 0.8)  # a dried layer is thin
+    wall, growth, beyond = (0.5, 0.36, 0.5) if scene.boils else (0.5, 0.4, 0.8)  # a dried layer is thin
     beside, around = f"{mm(wall * radius)}+{growth}*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
     coarser = 2.1 if scene.dim < 3 and not scene.boils else 1.0  # a section's finer cells are more than it needs
     sizes.add(f"{coarser}*(Min({beside},{around})+{beyond}*Max(0,{gap}-{mm(LESION_REACH)}))")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.meshing.cells import Simplex, lattice
 from fem_bioheat.meshing.data import MeshData
 
 OUTSIDE = -1  # as a region
@@ -38,14 +39,23 @@ class Interfaces:
     regions: Indices  # (facets, 2): behind each, and where its normal points
 
     @classmethod
-    def of(cls, mesh: MeshData) -> "Interfaces":
+    def of(cls, mesh: MeshData, refinements: int = 0) -> "Interfaces":
         dim, beyond = mesh.outline.dim, np.where(mesh.neighbours < 0, OUTSIDE, mesh.cell_regions[mesh.neighbours])
         cells, facets = np.nonzero(beyond < mesh.cell_regions[:, None])
-        corners = mesh.points[mesh.cells[cells[:, None], mesh.simplex.facet_nodes[facets, :dim]]]
+        corners = mesh.points[mesh.cells[cells[:, None], mesh.simplex.facet_nodes[facets]]]
         outward = corners[:, 0] - mesh.points[mesh.cells[cells, : dim + 1]].mean(axis=1)
-        normals = np.linalg.svd(corners - corners[:, :1])[2][:, -1]
-        normals *= np.sign((normals * outward).sum(axis=1))[:, None]
-        return cls(corners, normals, np.column_stack([mesh.cell_regions[cells], beyond[cells, facets]]))
+        normals = _normals(corners[:, :dim], outward)
+        if refinements and dim > 1:
+            points, pieces = lattice(dim - 1, 2**refinements)
+            corners = (Simplex(dim - 1, mesh.simplex.degree).shapes(points) @ corners)[:, pieces].reshape(-1, dim, dim)
+            cells, facets = cells.repeat(len(pieces)), facets.repeat(len(pieces))
+            normals = _normals(corners, normals.repeat(len(pieces), axis=0))
+        return cls(corners[:, :dim], normals, np.column_stack([mesh.cell_regions[cells], beyond[cells, facets]]))
+
+
+def _normals(corners: Floats, outward: Floats) -> Floats:
+    normals = np.linalg.svd(corners - corners[:, :1])[2][:, -1]
+    return normals * np.sign((normals * outward).sum(axis=1))[:, None]
 
 
 def overlaps(points: Floats, low: Floats, high: Floats) -> Iterator[tuple[Indices, Indices]]:

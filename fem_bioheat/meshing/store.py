@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 from fem_bioheat import limits
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Geometry, Mesh
-from fem_bioheat.case.section import as_resolved, leaves
+from fem_bioheat.case.section import leaves
 from fem_bioheat.errors import blamed_on
 from fem_bioheat.meshing import scripts
 from fem_bioheat.meshing.data import MeshData
@@ -37,7 +37,9 @@ def _fingerprint(geometry: Geometry, options: Mesh, needs: Needs) -> str:
         files += [script.path, *(value for _, value in leaves(script.parameters) if isinstance(value, Path))]
     elif geometry.file:
         files.append(geometry.file)
-    digest = hashlib.sha256(json.dumps([table, as_resolved(options), gmsh.__version__, needs], default=str).encode())
+    digest = hashlib.sha256(
+        json.dumps([table, options.degree, options.scale, gmsh.__version__, needs], default=str).encode()
+    )
     for path in files:
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -64,6 +66,7 @@ def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, 
         with blamed_on(geometry.label):
             limits.require_cells(len(mesh.cells))
         review(mesh.outline)
+    mesh.file = path
     return mesh
 
 

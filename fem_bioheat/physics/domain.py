@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import basix.ufl
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -15,7 +14,9 @@ from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.meshing.cells import Simplex, quadrature
 from fem_bioheat.meshing.data import MeshData, Outline, place
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
+from fem_bioheat.meshing.rays import Interfaces
 from fem_bioheat.parallel import Comm, on_root
+from fem_bioheat.physics.sharing import share_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,20 @@ class Domain:
     The geometry has the degree of the solution, so the mesh's nodes are the degrees of freedom.
     """
 
-    def __init__(self, comm: Comm, data: MeshData | None, flowing: list[str]) -> None:
-        self.comm = comm
+    def __init__(self, comm: Comm, data: MeshData | None, flowing: list[str], refinements: int = 0) -> None:
+        self.comm, self.refinements = comm, refinements
         self.outline: Outline
         self.simplex: Simplex
         self.outline, self.simplex = comm.bcast(data and (data.outline, data.simplex))
         self._data = data
-        self.mesh = self._distribute(data)
+        share = share_out(comm, data, self.simplex, refinements)
+        self.mesh, self.original_cells, self.parents, self._sides = (
+            share.mesh,
+            share.numbers,
+            share.parents,
+            share.sides,
+        )
+        self.mesh.topology.create_connectivity(self.outline.dim - 1, self.outline.dim)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.simplex.degree))
         self.cellwise = fem.functionspace(self.mesh, ("DG", 0))
         # PETSc frees its copy of a communicator with the last vector on it. Python collects each rank's old vectors at
@@ -57,40 +65,37 @@ class Domain:
         self.original_nodes = np.empty(len(self.points), dtype=np.int64)  # their numbers in the whole mesh
         self.original_nodes[self.cells] = self.mesh.geometry.input_global_indices[self.mesh.geometry.dofmaps[0]]
         regions, facets, walls = comm.bcast(data and _tags(data, flowing))
-        self.original_cells = original = self.mesh.topology.original_cell_index
-        local = np.full(len(regions), -1, dtype=np.int32)
-        local[original] = np.arange(len(original))
-        self.local_cells = local  # this rank's number for each cell of the whole mesh, or -1
-        self.cell_regions: Indices = regions[original]
-        self.boundaries = {name: _renumber(rows, local) for name, rows in facets.items()}
-        self.walls = {name: _renumber(rows, local) for name, rows in walls.items()}  # as the solid cells see them
+        self.cell_regions: Indices = regions[self.parents]
+        self.boundaries = {name: self._own(rows) for name, rows in facets.items()}
+        self.walls = {name: self._own(rows) for name, rows in walls.items()}  # as the solid cells see them
         self.everywhere = self.regions(self.outline.regions)
         self.solid = self.regions([n for n in self.outline.regions if n not in flowing]) if flowing else self.everywhere
 
-    def _distribute(self, data: MeshData | None) -> dolfinx.mesh.Mesh:
-        dim = self.outline.dim
-        cell = ("interval", "triangle", "tetrahedron")[dim - 1]
-        element = basix.ufl.element("Lagrange", cell, self.simplex.degree, shape=(dim,))
-        cells = data.cells if data else np.empty((0, dim + 1 + len(self.simplex.edges)))
-        points = data.points if data else np.empty((0, dim))
-        mesh = dolfinx.mesh.create_mesh(self.comm, cells.astype(np.int64), ufl.Mesh(element), points)
-        mesh.topology.create_connectivity(dim - 1, dim)
-        return mesh
+    def _own(self, rows: Indices) -> Part:
+        """This rank's facets that lie on some rows of (cell, facet) of the whole mesh."""
+        cells = np.flatnonzero(np.isin(self.parents, rows[:, 0]))
+        keys = np.where(self._sides[cells] < 0, -1, 4 * self.parents[cells, None] + self._sides[cells])
+        found, facets = np.nonzero(np.isin(keys, 4 * rows[:, 0].astype(np.int64) + rows[:, 1]))
+        return Part(np.column_stack([cells[found], facets]).astype(np.int32))
 
     def with_regions(self, regions: Indices) -> "Domain":
         """The same mesh, with each cell of the whole in the given region. No lumen may change."""
         other = copy(self)
         other._data = self._data and replace(self._data, cell_regions=regions)
-        other.cell_regions = regions[self.mesh.topology.original_cell_index]
+        other.cell_regions = regions[self.parents]
         return other
 
     def from_whole[T](self, work: Callable[[MeshData], T]) -> T:
-        """Collective. What rank 0 finds in the whole mesh."""
+        """Collective. What rank 0 finds in the whole mesh, as it was before it was refined."""
         return on_root(self.comm, lambda: work(self._data))  # type: ignore[arg-type]
+
+    def interfaces(self) -> Interfaces:
+        """Collective."""
+        return self.from_whole(lambda mesh: Interfaces.of(mesh, self.refinements))
 
     def facets(self, choose: Callable[[MeshData], Indices]) -> Part:
         """Collective. This rank's share of some rows of (cell, facet) of the whole mesh."""
-        return _renumber(self.from_whole(choose), self.local_cells)
+        return self._own(self.from_whole(choose))
 
     def in_mesh_coordinates(self, point: Sequence[float]) -> Floats:
         return in_mesh_coordinates(point, self.outline.axisymmetric, self.outline.dim)
@@ -181,8 +186,3 @@ class Domain:
 def _tags(data: MeshData, flowing: list[str]) -> tuple[Indices, dict[str, Indices], dict[str, Indices]]:
     names, solid = data.outline.boundaries, ~data.in_regions(flowing)
     return data.cell_regions, {n: data.boundary(n) for n in names}, {n: data.wall(n, solid) for n in names}
-
-
-def _renumber(rows: Indices, local: Indices) -> Part:
-    rows = np.column_stack([local[rows[:, 0]], rows[:, 1]]).astype(np.int32)
-    return Part(rows[rows[:, 0] >= 0])

@@ -43,6 +43,7 @@ def summarise(coupling: Coupling, observers: list[Observer], steps: int) -> dict
         "unknowns": model.domain.space.dofmap.index_map.size_global,
     }
     summary["solver"] = {"ranks": model.comm.size, "steps": steps}
+    summary["solver"]["unknowns_by_rank"] = model.comm.allgather(model.domain.owned)
     for system in coupling.systems:
         counts = summary["solver"].setdefault(system.equation.name, {"solves": 0, "iterations": 0})
         counts["solves"] += system.solver.solves

@@ -43,9 +43,9 @@ class Skin(Observer):
         self._contrasts.append(self._frames[len(self._contrasts)] - temperature[self.nodes])
 
     def table(self) -> dict[str, Floats]:
-        """The columns of thermogram.csv, in an order that does not depend on the ranks."""
+        """The columns of thermogram.csv, in an order that does not depend on the ranks. Rank 0 alone gets rows."""
         mine = np.column_stack([self._points, *self._frames, *self._contrasts])[self._is_owned]
-        rows, count = np.concat(self._comm.allgather(mine)), len(self._times)
+        rows, count = np.concat(self._comm.gather(mine) or [mine[:0]]), len(self._times)
         rows = rows[np.lexsort(rows.T[2::-1])]
         columns = {"time": np.repeat(self._times, len(rows))} if self._model.case.time else {}
         columns |= dict(zip("xyz", np.tile(rows[:, :3], (count, 1)).T, strict=True))

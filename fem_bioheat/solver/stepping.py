@@ -21,7 +21,7 @@ from fem_bioheat.solver.schedule import Schedule, Stop
 from fem_bioheat.solver.trips import Trips
 
 # A mesh in 3D is itself less accurate, and each step costs more.
-TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 2e-3}
+TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 4e-3}
 BOILING_TOLERANCE = 5e-4  # at most; a looser one leaves the energy of a pulsed run off by 1 %
 MAX_GROWTH = 2.0  # the formula is stable up to 1 + √2
 MAX_EASING = 16

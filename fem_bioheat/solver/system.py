@@ -50,7 +50,7 @@ class System:
     def __init__(self, domain: Domain, equation: Equation, options: Options, like: "System | None" = None) -> None:
         """It shares the pattern of its matrices with `like`, which must outlast it."""
         self.equation, self._domain = equation, domain
-        self._matrix = _alike(like._matrix) if like else _empty_matrix(domain)
+        self._matrix: PETSc.Mat = _alike(like._matrix) if like else _empty_matrix(domain)
         self._right, self._change = self._matrix.createVecs()
         self._free = self._matrix.createVecRight()
         self._free.array[:] = ~equation.fixed[: domain.owned]

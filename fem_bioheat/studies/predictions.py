@@ -15,7 +15,7 @@ from fem_bioheat.derivatives.gradient import Record, Tangents, needed_damages
 from fem_bioheat.derivatives.linear import Linearised, obstacle
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.data import MeshData, millimetres
-from fem_bioheat.meshing.locate import in_mesh_coordinates
+from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 from fem_bioheat.meshing.projection import project
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.model import Model
@@ -28,6 +28,7 @@ FARTHEST = 0.05  # of the body's size: how far a measured point may be from its 
 
 
 def _on_skin(case: Case, data: Measurements, mesh: MeshData) -> tuple[Indices, Floats]:
+    """The nearest place on it to each point, and the cell that has that."""
     outline = mesh.outline
     points = np.array([in_mesh_coordinates(p, outline.axisymmetric, outline.dim)[: outline.dim] for p in data.points])
     named = [mesh.boundary(name) for name in case.thermography.skin] if case.thermography else []
@@ -37,7 +38,7 @@ def _on_skin(case: Case, data: Measurements, mesh: MeshData) -> tuple[Indices, F
             f"estimate.data has a point at {millimetres(points[gaps.argmax()])}, {gaps.max() / MM:.3g} mm from the "
             'skin. Its coordinates must be the mesh\'s, and are in metres unless a heading says "x (mm)".'
         )
-    return cells, weights
+    return cells, np.einsum("pn,pnd->pd", weights, mesh.points[mesh.cells[cells]])
 
 
 class Sampler:
@@ -50,9 +51,13 @@ class Sampler:
             self._rows = np.flatnonzero([len(nodes) for nodes, _ in found])
             self._nodes, self._weights = (np.concat(part) for part in zip(*found, strict=True))
         else:
-            cells, weights = domain.from_whole(lambda mesh: _on_skin(case, data, mesh))
-            self._rows = np.flatnonzero((local := domain.local_cells[cells]) >= 0)
-            self._nodes, self._weights = domain.cells[local[self._rows]], weights[self._rows]
+            parents, places = domain.from_whole(lambda mesh: _on_skin(case, data, mesh))
+            self._rows = np.flatnonzero(np.isin(parents, domain.parents))
+            near = domain.cells[np.isin(domain.parents, parents)]
+            self._nodes, self._weights = near, np.empty(near.shape)
+            if len(near):
+                cells, self._weights, _ = Locator(domain.points, near).nearest(places[self._rows])
+                self._nodes = near[cells]
         self._count = len(data.points)
 
     def read(self, fields: Sequence[Floats]) -> Floats:

@@ -92,7 +92,7 @@ class Runner:
             on_root(self.comm, lambda: refuse(fit.everything(case, mesh), case._label))
         else:
             mesh = on_root(self.comm, lambda: checked_mesh(case), share=False)
-            domain = Domain(self.comm, mesh, flowing)
+            domain = Domain(self.comm, mesh, flowing, case.mesh.refine)
             self._kept = key, mesh, domain
         return domain
 

@@ -20,7 +20,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.case.values import evaluate
 from fem_bioheat.meshing import beams
 from fem_bioheat.meshing.data import MeshData
-from fem_bioheat.meshing.rays import Interfaces, Lines, bundle
+from fem_bioheat.meshing.rays import Lines, bundle
 from fem_bioheat.physics import deposits
 from fem_bioheat.physics.coefficients import Coefficients
 from fem_bioheat.physics.control import DIFFUSIVITY
@@ -54,7 +54,7 @@ class Laser(Source):
         self._name, self._given, self._case, self._values = name, given, case, values
         values.watch(f"sources.{name}.power", given.power, POWER, domain.everywhere)
         self._extinction = np.array([given.extinction(case.tissues[region]) for region in domain.outline.regions])
-        interfaces = domain.from_whole(Interfaces.of)
+        interfaces = domain.interfaces()
         frames = [beams.frame_of(origin, direction, domain.outline) for origin, direction in given.aims]
         across, areas = bundle(domain.outline.dim, domain.outline.axisymmetric, given.reach, RAYS[domain.outline.dim])
         self._deposits = []

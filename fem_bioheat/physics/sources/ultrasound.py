@@ -18,7 +18,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.case.values import evaluate
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing import beams
-from fem_bioheat.meshing.rays import Frame, Interfaces, Lines
+from fem_bioheat.meshing.rays import Frame, Lines
 from fem_bioheat.parallel import largest, smallest
 from fem_bioheat.physics import acoustics, deposits
 from fem_bioheat.physics.coefficients import Coefficients
@@ -84,7 +84,7 @@ class Transducer(Source):
         values.watch(
             f"sources.{name}.{key}", self._setting or 0.0, POWER if key == "power" else INTENSITY, domain.solid
         )
-        self._medium, self._interfaces = Medium(given, case, domain.outline.regions), domain.from_whole(Interfaces.of)
+        self._medium, self._interfaces = Medium(given, case, domain.outline.regions), domain.interfaces()
         self.strengths, self.reads_density = (key, "duty_cycle"), self._medium.bone is not None
         places = beams.stations(given)
         self._frames = [beams.frame_of(place, np.array(given.direction), domain.outline) for place in places]
