@@ -183,10 +183,13 @@ def _ablated(model: Model, regions: list[str], is_share: bool) -> Response:
     domain, damage = model.domain, model.damage
     volumes = domain.weights[damage.cells].sum(axis=1) * domain.in_regions(regions)[damage.cells]
     volumes /= total(model.comm, volumes) if is_share else 1
-    nodes = domain.points[domain.cells[damage.cells]]
+    nodes, outline = domain.cells[damage.cells], domain.outline
 
     def of(cells: Indices, levels: Floats) -> Floats:
-        return LevelSet(domain.simplex, nodes[cells], levels, domain.outline.axisymmetric).shares() * volumes[cells]
+        return (
+            LevelSet(domain.simplex, domain.points, nodes[cells], levels, outline.axisymmetric).shares()
+            * volumes[cells]
+        )
 
     return OfDamage(model, damage, of, reach=0.3)
 

@@ -83,7 +83,7 @@ class Coefficients:
     def include(self, name: str, given: Inclusion) -> None:
         """Before any property is asked for."""
         domain, sizes = self.domain, fem.Function(self.domain.cellwise)
-        sizes.x.array[domain.cellwise.dofmap.list[:, 0]] = domain.simplex.sizes(domain.points[domain.cells])
+        sizes.x.array[domain.cellwise.dofmap.list[:, 0]] = domain.sizes
         centre = [self.leaf(f"inclusions.{name}.centre.{axis}", at) for axis, at in enumerate(given.centre)]
         centre = [0, centre[-1]][: domain.outline.dim] if domain.outline.axisymmetric else centre
         x, radius = list(ufl.SpatialCoordinate(domain.mesh)), self.leaf(f"inclusions.{name}.radius", given.radius)

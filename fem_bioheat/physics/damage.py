@@ -44,8 +44,9 @@ class DamageField:
         nodes, offsets = [np.empty(0, dtype=np.int32)], [np.empty(0)]
         for name, law in laws.items():
             inside, start = domain.in_regions([name]), sum(map(len, nodes))
-            own, places = np.unique(domain.cells[inside], return_inverse=True)
-            slots[inside], self._spans[name] = start + places, slice(start, start + len(own))
+            own, places = domain.local_nodes(domain.regions([name])), np.zeros(len(domain.points), dtype=np.int32)
+            places[own], self._spans[name] = start + np.arange(len(own)), slice(start, start + len(own))
+            slots[inside] = places[domain.cells[inside]]
             c = law.offset(duration)
             offset.x.array[domain.cellwise.dofmap.list[inside, 0]] = c
             nodes.append(own.astype(np.int32))

@@ -32,7 +32,7 @@ class Deposit:
         cells = np.flatnonzero(loads.any(axis=1))
         shapes, volumes = domain.rule(cells)
         masses = np.einsum("cq,qi,qj->cij", volumes, shapes, shapes, optimize=True)
-        powers, sizes = np.abs(loads[cells].sum(axis=1)), domain.simplex.sizes(domain.points[domain.cells[cells]])
+        powers, sizes = np.abs(loads[cells].sum(axis=1)), domain.sizes[cells]
         size = total(domain.comm, powers * sizes) / (total(domain.comm, powers) or 1)
         return cls(cells, np.linalg.solve(masses, loads[cells, :, None])[..., 0], total(domain.comm, loads), size)
 
@@ -93,7 +93,7 @@ def samples(domain: Domain, spacing: Floats | float, finer: bool = False) -> Ite
     """
     dim, nodes = domain.outline.dim, domain.points[domain.cells]
     inner, weights = quadrature(dim, 5, inner=True)
-    parts = np.clip(np.ceil(domain.simplex.sizes(nodes) / spacing), 1, (64, 16, 6)[dim - 1]).astype(int)
+    parts = np.clip(np.ceil(domain.sizes / spacing), 1, (64, 16, 6)[dim - 1]).astype(int)
     while total(domain.comm, parts**dim) * len(weights) > MAX_POINTS and total(domain.comm, parts > 1):
         parts = np.maximum(np.minimum(parts - 1, (parts * 0.8).astype(int)), 1)
     inner, weights = quadrature(dim, 7, inner=True) if finer else (inner, weights)

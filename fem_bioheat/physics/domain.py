@@ -59,11 +59,11 @@ class Domain:
         self._anchor.petsc_vec  # noqa: B018 (asking makes it)
         self.cells: Indices = self.space.dofmap.list
         self.owned: int = self.space.dofmap.index_map.size_local
-        self.points = np.empty((self.owned + self.space.dofmap.index_map.num_ghosts, self.outline.dim))
-        self.points[self.cells] = self.mesh.geometry.x[self.mesh.geometry.dofmaps[0]][:, :, : self.outline.dim]
-
-        self.original_nodes = np.empty(len(self.points), dtype=np.int64)  # their numbers in the whole mesh
-        self.original_nodes[self.cells] = self.mesh.geometry.input_global_indices[self.mesh.geometry.dofmaps[0]]
+        geometry = self.mesh.geometry
+        places = np.empty(self.owned + self.space.dofmap.index_map.num_ghosts, dtype=np.int32)
+        places[self.cells] = geometry.dofmaps[0]
+        self.points: Floats = geometry.x[places, : self.outline.dim]
+        self.original_nodes: Indices = geometry.input_global_indices[places]  # their numbers in the whole mesh
         regions, facets, walls = comm.bcast(data and _tags(data, flowing))
         self.cell_regions: Indices = regions[self.parents]
         self.boundaries = {name: self._own(rows) for name, rows in facets.items()}
@@ -100,15 +100,13 @@ class Domain:
     def in_mesh_coordinates(self, point: Sequence[float]) -> Floats:
         return in_mesh_coordinates(point, self.outline.axisymmetric, self.outline.dim)
 
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.points, self.cells)
-
     def locate(self, point: Floats) -> tuple[Indices, Floats]:
         """Collective. A row of nodes and a row of their weights on one rank, though several may hold the point."""
-        found = self._locator.find(point)
+        nearest = np.linalg.norm(self.points - point, axis=1)[self.cells[:, 0]]
+        near = self.cells[nearest < 4 * self.sizes]
+        found = Locator(self.points, near).find(point) if len(near) else None
         if np.argmin(self.comm.allgather(found.miss if found else np.inf)) == self.comm.rank and found:
-            return self.cells[[found.cell]], found.weights[None]
+            return near[[found.cell]], found.weights[None]
         return self.cells[:0], np.empty((0, 1))
 
     def in_regions(self, names: list[str]) -> Mask:
@@ -120,7 +118,9 @@ class Domain:
     def local_nodes(self, part: Part) -> Indices:
         """The nodes of the part's entities on this rank."""
         if part.entities.ndim == 1:
-            return np.unique(self.cells[part.entities])
+            marks = np.zeros(len(self.points), dtype=bool)
+            marks[self.cells[part.entities]] = True
+            return np.flatnonzero(marks)
         cells, facets = part.entities.T
         return np.unique(self.cells[cells[:, None], self.simplex.facet_nodes[facets]])
 
@@ -153,6 +153,12 @@ class Domain:
         """The integral of each shape function over each cell."""
         chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
         return np.concat([self.simplex.weights(self.points[cells], self.outline.axisymmetric) for cells in chunks])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The mean length of each cell's edges."""
+        chunks = np.array_split(self.cells[:, : self.outline.dim + 1], len(self.cells) // 20_000 + 1)
+        return np.concat([self.simplex.sizes(self.points[vertices]) for vertices in chunks])
 
     def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
         return place(list(np.moveaxis(self.points[nodes], -1, 0)), self.outline.axisymmetric, np.hypot)

@@ -41,7 +41,7 @@ class Shocks:
     def __init__(self, case: Case, values: Coefficients, temperature: Floats) -> None:
         self._case, self._values, self._temperature = case, values, temperature
         domain = self._domain = values.domain
-        self._sizes = domain.simplex.sizes(domain.points[domain.cells])
+        self._sizes = domain.sizes
         (k, self._conductivity), (rho, density), (c, specific_heat) = map(self._estimate, PROPERTIES)
         squares = FOURIER[domain.simplex.degree] * self._sizes**2
         self._delays = squares * density * specific_heat / self._conductivity

@@ -26,7 +26,7 @@ class Lesion(Observer):
         self._for_history = for_history
         self._measured: tuple[Floats, LevelSet, Floats] | None = None
         self._tumours, cells = tumours_of(model.case, domain.outline), model.damage.cells
-        self._nodes, self._volumes = domain.points[domain.cells[cells]], domain.weights[cells].sum(axis=1)
+        self._cells, self._volumes = domain.cells[cells], domain.weights.sum(axis=1)[cells]
 
     def observe(self, step: Step) -> dict[str, float]:
         if not self._for_history:
@@ -38,7 +38,7 @@ class Lesion(Observer):
     def _level_set(self, is_quick: bool) -> LevelSet:
         domain, damage = self._model.domain, self._model.damage
         levels = damage.by_cell(damage.levels)
-        return LevelSet(domain.simplex, self._nodes, levels, domain.outline.axisymmetric, is_quick)
+        return LevelSet(domain.simplex, domain.points, self._cells, levels, domain.outline.axisymmetric, is_quick)
 
     def _measure(self) -> tuple[Floats, LevelSet, Floats]:
         if self._measured is None or self._measured[0] is not self._model.damage.levels:
@@ -81,7 +81,7 @@ class Lesion(Observer):
         outline, points = self._model.domain.outline, self._set.points(inside=True)
         if not volume:
             return {"length": 0.0, "diameter": 0.0, "min_diameter": 0.0, "centre": None, "axis": None}
-        centres = self._nodes.mean(axis=1)
+        centres = sum(self._model.domain.points[nodes] for nodes in self._cells.T) / self._cells.shape[1]
         centre = self._comm.allreduce(self._ablated @ centres) / volume
         if outline.axisymmetric:
             axis, centre[0] = np.eye(outline.dim)[-1], 0.0
@@ -121,7 +121,7 @@ class Lesion(Observer):
         living = self._gathered(self._living(among=inside))
         if len(living):
             return -float(self._distances(living, self._set.points(inside=True)).max())
-        simplex, nodes = self._model.domain.simplex, self._nodes[inside]
+        simplex, nodes = self._model.domain.simplex, self._model.domain.points[self._cells[inside]]
         tumour = self._gathered((simplex.shapes(lattice(simplex.dim, 3)[0]) @ nodes).reshape(-1, simplex.dim))
         living = self._living()
         # Searching is slow far from a dense surface, so a few points first bound the distance.
@@ -168,8 +168,8 @@ class Comparison(Observer):
     def summary(self) -> dict[str, Any]:
         domain, volumes = self._model.domain, {}
         for name, damage in self._model.compared.items():
-            nodes, levels = domain.points[domain.cells[damage.cells]], damage.by_cell(damage.levels)
-            shares = LevelSet(domain.simplex, nodes, levels, domain.outline.axisymmetric).shares()
+            cells, levels = domain.cells[damage.cells], damage.by_cell(damage.levels)
+            shares = LevelSet(domain.simplex, domain.points, cells, levels, domain.outline.axisymmetric).shares()
             volumes[name] = {"volume": total(domain.comm, shares * domain.weights[damage.cells].sum(axis=1))}
         return {"damage": volumes} if volumes else {}
 

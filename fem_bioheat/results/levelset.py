@@ -5,9 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.meshing.cells import Simplex, lattice
 
+CHUNK = 8192  # cells
 PARTS = {1: 32, 2: 10, 3: 4}  # along each edge of a cell
 
 
@@ -27,26 +28,31 @@ def share_above_zero(values: Floats) -> Floats:
 
 @dataclass
 class LevelSet:
-    """`nodes` is (cells, nodes, dim) and `levels` is (cells, nodes)."""
+    """`cells` has places in `coordinates`, and `levels` has a value for each of those."""
 
     simplex: Simplex
-    nodes: Floats
+    coordinates: Floats
+    cells: Indices
     levels: Floats
     axisymmetric: bool
     is_quick: bool = False  # cuts into half as many parts along each edge
 
     def __post_init__(self) -> None:
-        simplex, bounds = self.simplex, self.levels.T.copy()
-        if simplex.edges:  # a polynomial lies between its Bernstein coefficients
-            a, b = np.array(simplex.edges).T
-            bounds[simplex.dim + 1 :] = 2 * bounds[simplex.dim + 1 :] - (bounds[a] + bounds[b]) / 2
-        self._full, self._empty = bounds.min(axis=0) >= 0, bounds.max(axis=0) < 0
+        simplex, low, high = self.simplex, np.full(len(self.cells), np.inf), np.full(len(self.cells), -np.inf)
+        for start in range(0, len(low), CHUNK):
+            bounds = self.levels[start : start + CHUNK].T.copy()
+            for row, (a, b) in enumerate(simplex.edges, simplex.dim + 1):
+                bounds[row] = (
+                    2 * bounds[row] - (bounds[a] + bounds[b]) / 2
+                )  # it lies between its Bernstein coefficients
+            low[start : start + CHUNK], high[start : start + CHUNK] = bounds.min(axis=0), bounds.max(axis=0)
+        self._full, self._empty = low >= 0, high < 0
         self._cut, parts = ~self._full & ~self._empty, PARTS[simplex.dim] // (1 + self.is_quick)
         self._lattice, self._pieces = lattice(simplex.dim, parts)
         self._values = self.levels[self._cut] @ simplex.shapes(self._lattice).T
         if simplex.edges:  # the pieces take the field as linear; adding the mean of what that misses removes the bias
             corners, middles = np.split(self.levels[self._cut], [simplex.dim + 1], axis=1)
-            bulges = middles - (corners[:, a] + corners[:, b]) / 2
+            bulges = middles - corners[:, simplex.edges].mean(axis=2)
             missed = 4 * bulges.sum(axis=1) / ((simplex.dim + 1) * (simplex.dim + 2) * parts**2)
             self._values += missed[:, None]
         self._above = (self._values >= 0)[:, self._pieces.T].sum(axis=1, dtype=np.int8)
@@ -57,7 +63,7 @@ class LevelSet:
         shares, (cells, pieces) = 1.0 * (self._above > self.simplex.dim), self._crossed
         shares[cells, pieces] = share_above_zero(self._values[cells[:, None], self._pieces[pieces]])
         # A curved cell's Jacobian is close to linear, so its values at the vertices weight the pieces.
-        corners, nodes = np.eye(self.simplex.dim + 1), self.nodes[self._cut]
+        corners, nodes = np.eye(self.simplex.dim + 1), self.coordinates[self.cells[self._cut]]
         centres = self._lattice[self._pieces].mean(axis=1)
         volumes = np.abs(self.simplex.jacobians(nodes, corners)) @ centres.T
         if self.axisymmetric:
@@ -69,8 +75,10 @@ class LevelSet:
     def points(self, inside: bool, among: Mask | None = None) -> Floats:
         """Points that fill one side, or its part in some cells, with many on the edge."""
         among = np.ones(len(self.levels), dtype=bool) if among is None else among
-        whole = self.nodes[(self._full if inside else self._empty) & among].reshape(-1, self.simplex.dim)
-        points = self.simplex.shapes(self._lattice) @ self.nodes[self._cut]
+        whole = self.coordinates[
+            np.bincount(self.cells[(self._full if inside else self._empty) & among].ravel()).nonzero()
+        ]
+        points = self.simplex.shapes(self._lattice) @ self.coordinates[self.cells[self._cut]]
         found = [whole, points[((self._values >= 0) == inside) & among[self._cut][:, None]]]
         ends = np.array(sorted({pair for piece in self._pieces.tolist() for pair in combinations(sorted(piece), 2)}))
         a, b = self._values[:, ends[:, 0]], self._values[:, ends[:, 1]]

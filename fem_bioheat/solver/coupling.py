@@ -13,6 +13,7 @@ from fem_bioheat.parallel import Comm, largest
 from fem_bioheat.physics.equation import Equation
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.krylov import NotConverged
+from fem_bioheat.solver.matrices import Pattern
 from fem_bioheat.solver.steering import Steering
 from fem_bioheat.solver.system import STALE, System
 
@@ -37,16 +38,16 @@ class Coupling:
     """All methods are collective."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self._pattern = model, Pattern(model.domain)
         self.heat = self._system(model.heat)
         equations = (equation for source in model.sources.values() for equation in source.equations)
-        self.auxiliary = {equation: self._system(equation, self.heat) for equation in equations}
+        self.auxiliary = {equation: self._system(equation) for equation in equations}
         self.steering = Steering(model, self.heat)
         self._solved: dict[Equation, Hashable] = {}  # the revision of each
         self._contraction = 1.0  # by how much one pass last reduced the error
 
-    def _system(self, equation: Equation, like: System | None = None) -> System:
-        return System(self.model.domain, equation, getattr(self.model.case.solver, equation.name), like)
+    def _system(self, equation: Equation) -> System:
+        return System(self.model.domain, equation, getattr(self.model.case.solver, equation.name), self._pattern)
 
     @property
     def systems(self) -> list[System]:
@@ -118,7 +119,7 @@ class Coupling:
         raise NotConverged("The iteration between heat, sources and damage does not converge.")
 
     def close(self) -> None:
-        for system in reversed(self.systems):
+        for system in self.systems:
             system.close()
 
 

@@ -4,14 +4,12 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 
-from dolfinx import fem
-from dolfinx.fem.petsc import interpolation_matrix
 from petsc4py import PETSc
 
-from fem_bioheat.arrays import Mask
 from fem_bioheat.errors import CaseError, SolveError
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation
+from fem_bioheat.solver.multigrid import CoarseLevel
 
 type Options = Mapping[str, str | float | bool]
 
@@ -46,23 +44,11 @@ def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
     coarse = {"ksp_type": "preonly", **(factor if unknowns < DIRECT_COARSE_BELOW else algebraic)}
     return "multigrid", {
         "pc_type": "mg",
-        "pc_mg_galerkin": "both",
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",
         **{f"mg_coarse_{key}": value for key, value in coarse.items()},
     }
-
-
-def _from_linear(domain: Domain, fixed: Mask) -> PETSc.Mat:
-    """Interpolation from P1, the coarse level. It leaves fixed edges alone, and keeps every vertex to stay regular."""
-    matrix = interpolation_matrix(fem.functionspace(domain.mesh, ("Lagrange", 1)), domain.space)
-    matrix.assemble()
-    kept, rows = ~fixed, matrix.createVecLeft()
-    kept[domain.cells[:, : domain.outline.dim + 1]] = True
-    rows.array[:] = kept[: domain.owned]
-    matrix.diagonalScale(rows)
-    return matrix
 
 
 class LinearSolver:
@@ -79,10 +65,7 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(domain.comm)
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setOperators(matrix)
-        if defaults.get("pc_type") == "mg":
-            self._ksp.pc.setType("mg")
-            self._ksp.pc.setMGLevels(2)
-            self._ksp.pc.setMGInterpolation(1, _from_linear(domain, equation.fixed))
+        self._coarse = CoarseLevel(domain, equation.fixed, self._ksp.pc) if defaults.get("pc_type") == "mg" else None
         self._keeps = self.method in ("direct", "multigrid") and not self._own
         self._fresh: float | None = None  # iterations per digit with a new preconditioner
         self.iterations = self.solves = 0
@@ -95,6 +78,8 @@ class LinearSolver:
             self._ksp.setTolerances(rtol=tolerance)
         is_kept = self._keeps and self._fresh is not None
         self._ksp.pc.setReusePreconditioner(is_kept)
+        if self._coarse and not is_kept:
+            self._coarse.follow(self._matrix)
         self._guarded(lambda: self._ksp.solve(right, solution))
         self.iterations, self.solves = self.iterations + self._ksp.its, self.solves + 1
         effort = self._ksp.its / -math.log10(tolerance)
@@ -143,6 +128,8 @@ class LinearSolver:
 
     def close(self) -> None:
         self._ksp.destroy()
+        if self._coarse:
+            self._coarse.close()
         self._forget_options()
 
     def _forget_options(self) -> None:

@@ -19,6 +19,7 @@ from fem_bioheat.physics.compiling import RovingForm, compile_form
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation, Kinks, Term, gather
 from fem_bioheat.solver.krylov import LinearSolver, Options
+from fem_bioheat.solver.matrices import Pattern, assemble
 
 STALE = 0.08  # how much more of the residual a correction may leave before the Jacobian is assembled again
 MAX_UNCHECKED = 3
@@ -47,10 +48,8 @@ class _Kinked:
 class System:
     """All methods are collective."""
 
-    def __init__(self, domain: Domain, equation: Equation, options: Options, like: "System | None" = None) -> None:
-        """It shares the pattern of its matrices with `like`, which must outlast it."""
-        self.equation, self._domain = equation, domain
-        self._matrix: PETSc.Mat = _alike(like._matrix) if like else _empty_matrix(domain)
+    def __init__(self, domain: Domain, equation: Equation, options: Options, pattern: Pattern) -> None:
+        self.equation, self._domain, self._matrix = equation, domain, pattern.matrix()
         self._right, self._change = self._matrix.createVecs()
         self._free = self._matrix.createVecRight()
         self._free.array[:] = ~equation.fixed[: domain.owned]
@@ -59,14 +58,16 @@ class System:
         changing = [term for term in equation.terms if term.changes and not term.acts and not term.within]
         implicit = gather(domain, (term for term in changing if not term.explicit))
         self._states = [function for function in (equation.unknown, equation.rate) if function is not None]
-        self._constant = [self._assembled(self._derivatives(steady, state)) for state in self._states]
+        constant = [self._derivatives(steady, state) for state in self._states]
+        self._constant = [assemble(pattern.matrix(), forms) if forms else None for forms in constant]
         self._derivative_forms = [self._derivatives(implicit, state) for state in self._states]
-        self._lagged = [_alike(self._matrix) if forms else None for forms in self._derivative_forms]
+        # With nothing to add to it, and no reactions to find, the lagged Jacobian needs no matrix of its own.
+        self._is_one_matrix = equation.is_linear and not (steady or any(term.explicit for term in changing))
+        self._lagged = [pattern.matrix() if fs and not self._is_one_matrix else None for fs in self._derivative_forms]
         self._residuals = [compile_form(domain.comm, form) for form in gather(domain, changing)]
         self._brief = [self._brief_term(term) for term in equation.terms if term.acts]
         self._kinked = [_Kinked(domain, term, equation.unknown) for term in equation.terms if term.within]
-        self._smooth = _alike(self._matrix) if self._kinked else self._matrix  # the Jacobian without those
-        self._is_its_jacobian = equation.is_linear and not any(t.explicit for t in changing)
+        self._smooth = pattern.matrix() if self._kinked else self._matrix  # the Jacobian without those
         at_zero = (ufl.replace(form, dict.fromkeys(self._states, ufl.zero())) for form in steady)
         self._load = self.vector(self._compiled(at_zero))
 
@@ -119,9 +120,6 @@ class System:
         jacobians = [jacobian for part, state in parts for jacobian in self._derivatives([part], state)]
         return _Brief(term.acts or bool, compile_form(self._domain.comm, form), jacobians, shift)
 
-    def _assembled(self, forms: list[fem.Form]) -> PETSc.Mat | None:
-        return _assemble(_alike(self._matrix), forms) if forms else None
-
     def vector(self, forms: list[fem.Form]) -> Floats:
         vector = la.vector(self._domain.space.dofmap.index_map)
         for form in forms:
@@ -137,12 +135,16 @@ class System:
         self._shift, self._was_brief = shift, bool(self._acting)
         for term in self._acting:
             term.shift.value = shift
-        matrix = _assemble(self._smooth, [jacobian for term in self._acting for jacobian in term.jacobians])
+        own = self._derivative_forms[0] if self._is_one_matrix else [j for t in self._acting for j in t.jacobians]
+        matrix = assemble(self._smooth, own)
+        if self._is_one_matrix:
+            matrix.mult(self._states[0].x.petsc_vec, self._right)
+            self._residual = self._right.array.copy()
         for factor, constant, lagged, forms in zip(
             (1.0, shift), self._constant, self._lagged, self._derivative_forms, strict=False
         ):
             if afresh and lagged is not None:
-                _assemble(lagged, forms)
+                assemble(lagged, forms)
             for part in (constant, lagged):
                 if part is not None and factor:
                     matrix.axpy(factor, part, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
@@ -160,11 +162,7 @@ class System:
 
     def _evaluate(self) -> Floats:
         """The residual, but for the kinked terms."""
-        if self._is_fresh and self._is_its_jacobian:
-            self._right.array[:] = self._load
-            self._lagged[0].multAdd(self._states[0].x.petsc_vec, self._right, self._right)  # type: ignore[union-attr]
-        else:
-            self._right.array[:] = self._load + self.vector([*self._residuals, *(t.residual for t in self._acting)])
+        self._right.array[:] = self._load + self.vector([*self._residuals, *(t.residual for t in self._acting)])
         for matrix, state in zip(self._constant, self._states, strict=True):
             if matrix is not None:
                 matrix.multAdd(state.x.petsc_vec, self._right, self._right)
@@ -226,7 +224,8 @@ class System:
         """
         self._linearise(shift, afresh)
         kinks = self.equation.kinks if shift else None
-        residual, left, self.left = self._evaluate(), self.left, 1.0
+        residual = self._residual if self._is_fresh and self._is_one_matrix else self._evaluate()
+        left, self.left = self.left, 1.0
         before = self._size(residual)
         if kinks:
             change, before = self._across(kinks, residual, tolerance, miss)
@@ -279,22 +278,3 @@ class System:
         ):
             if thing is not None:
                 thing.destroy()
-
-
-def _empty_matrix(domain: Domain) -> PETSc.Mat:
-    """With an entry for every pair of nodes that share a cell, so that all matrices have one pattern."""
-    u, v = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
-    form = compile_form(domain.comm, u * v * ufl.dx(degree=0))
-    return _assemble(petsc.create_matrix(form), [form])
-
-
-def _alike(matrix: PETSc.Mat) -> PETSc.Mat:
-    return matrix.duplicate(PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN)
-
-
-def _assemble(matrix: PETSc.Mat, forms: list[fem.Form]) -> PETSc.Mat:
-    matrix.zeroEntries()
-    for form in forms:
-        petsc.assemble_matrix(matrix, form)
-    matrix.assemble()
-    return matrix
