@@ -23,5 +23,8 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# NGSolve brings libraries of its own, so it gets an environment of its own.
 benchmark: setup
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python -m venv .venv/peer
+	.venv/peer/bin/pip install --quiet ngsolve numpy
+	$(BIN)/python benchmarks/run.py --ngsolve .venv/peer/bin/python $(PARTS)

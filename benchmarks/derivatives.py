@@ -1,13 +1,14 @@
 """Times derivatives against a plain run, in one process, with meshes cached and forms compiled."""
 
-import argparse
 import statistics
 import time
 import warnings
+from argparse import Namespace
 from functools import partial
 
+from measure import row, table
+
 import fem_bioheat
-from fem_bioheat.parallel import world
 
 THERMAL = ("conductivity", "density", "specific_heat", "perfusion", "metabolism")
 BLOOD = [f"blood.{key}" for key in ("density", "specific_heat", "temperature")]
@@ -50,7 +51,6 @@ LIMITS = {"sources.generator.max_power": 200, "sources.generator.max_current_rms
 CASES = {
     "laser, axisymmetric": (LASER, {}, "probes.spot.temperature", OF_LASER),
     "needle, axisymmetric": ("cooled-needle", LIMITS | {"geometry.axisymmetric": True}, "lesion.volume", OF_NEEDLE),
-    "needle, 3D": ("cooled-needle", LIMITS, "lesion.volume", OF_NEEDLE),
 }
 
 
@@ -63,24 +63,15 @@ def seconds(work: partial, repeats: int) -> float:
     return statistics.median(taken[1:])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=1)
-    parser.add_argument("--only", default="", help="the cases whose names hold this")
-    options, say = parser.parse_args(), print if world().rank == 0 else lambda *_, **__: None
+def main(options: Namespace) -> None:
     warnings.simplefilter("ignore")
-    say("| Case | One run, s | Gradient in 20 values, runs | Each value of a 4 × 4 Hessian, runs |\n|---|---|---|---|")
+    table("Case", "One run, s", "Gradient in 20 values, runs", "Each value of a 4 × 4 Hessian, runs")
     for name, (source, values, response, paths) in CASES.items():
-        if options.only in name:
-            case = fem_bioheat.load_case(source, values)
-            study = partial(fem_bioheat.sensitivity, case, responses=response)
-            run = seconds(partial(fem_bioheat.run, case), options.repeats)
-            gradient, few, curved = (
-                seconds(partial(study, parameters=paths[:count], order=order), options.repeats)
-                for count, order in ((20, 1), (4, 1), (4, 2))
-            )
-            say(f"| {name} | {run:.1f} | {gradient / run:.1f} | {(curved - few) / 4 / run:.1f} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        case = fem_bioheat.load_case(source, values)
+        study = partial(fem_bioheat.sensitivity, case, responses=response)
+        run = seconds(partial(fem_bioheat.run, case), options.repeats)
+        gradient, few, curved = (
+            seconds(partial(study, parameters=paths[:count], order=order), options.repeats)
+            for count, order in ((20, 1), (4, 1), (4, 2))
+        )
+        row(name, f"{run:.1f}", f"{gradient / run:.1f}", f"{(curved - few) / 4 / run:.1f}")

@@ -1,11 +1,18 @@
 """Timing whole processes."""
 
+import json
+import os
 import resource
+import shutil
 import statistics
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fem_bioheat.launch import launcher
 
 
 @dataclass(frozen=True)
@@ -14,17 +21,48 @@ class Measurement:
     megabytes: float  # the peak resident memory of the largest process
     output: str
 
+    @property
+    def found(self) -> dict:
+        return json.loads(self.output)
 
-def measure(command: list[str]) -> Measurement:
+
+def measure(command: Sequence[object], ranks: int = 1) -> Measurement:
     """Through a process of its own, since the peak memory of children is only known for all of them together."""
-    done = subprocess.run([sys.executable, __file__, *command], stdout=subprocess.PIPE, text=True, check=True)
+    words = [*([launcher(), "-n", ranks] if ranks > 1 else []), *command]
+    done = subprocess.run([sys.executable, __file__, *map(str, words)], stdout=subprocess.PIPE, text=True, check=True)
     *lines, last = done.stdout.splitlines()
     seconds, megabytes = map(float, last.split())
     return Measurement(seconds, megabytes, "\n".join(lines))
 
 
-def median(runs: list[Measurement]) -> Measurement:
+def scratch() -> Path:
+    return Path(os.environ["FEM_BIOHEAT_CACHE"])
+
+
+def ours(*words: object, ranks: int = 1) -> Measurement:
+    """With no mesh in the cache."""
+    shutil.rmtree(scratch() / "meshes", ignore_errors=True)
+    return measure([sys.executable, "-m", "fem_bioheat", *words], ranks)
+
+
+def solve(case: str, ranks: int, settings: Sequence[str] = (), report: bool = False) -> Measurement:
+    """What it has `found` is the summary."""
+    flags = [*(f"--set={setting}" for setting in settings), *["--no-report"] * (not report)]
+    taken = ours("run", case, "-o", scratch() / "out", "--force", *flags, ranks=ranks)
+    return replace(taken, output=(scratch() / "out" / "summary.json").read_text())
+
+
+def median(runs: Iterable[Measurement]) -> Measurement:
+    runs = list(runs)
     return Measurement(statistics.median(run.seconds for run in runs), max(r.megabytes for r in runs), runs[-1].output)
+
+
+def table(*header: str) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -33,4 +71,4 @@ if __name__ == "__main__":
     if done.returncode:
         sys.exit(done.stderr)
     print(done.stdout)
-    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6)

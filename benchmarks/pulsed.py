@@ -1,24 +1,20 @@
-"""Times the pulsed ablation on 2 ranks, and shows how its lesion changes as it is refined."""
+"""The pulsed ablation on 2 ranks, and how its lesion changes as it is refined."""
 
-import argparse
-import tempfile
-from pathlib import Path
+from argparse import Namespace
 
-from run import solve
+from measure import row, solve, table
 
 RUNS = {
     "axisymmetric": [],
+    "axisymmetric, with half the cell size and a quarter of the tolerance": ["mesh.scale=0.5", "time.tolerance=5e-5"],
     "3D": ["geometry.axisymmetric=false"],
-    "axisymmetric, refined": ["mesh.scale=0.5", "time.tolerance=5e-5"],
 }
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", default=list(RUNS))
-    print("| Run | Seconds | Unknowns | Steps | Lesion, cm³ | Energy imbalance |\n|---|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in parser.parse_args().runs:
-            taken, summary = solve(Path(scratch), "pulsed-needle", 2, RUNS[name])
-            sizes = f"{taken.seconds:.0f} | {summary['mesh']['unknowns']:,} | {summary['solver']['steps']:,}"
-            lesion, imbalance = summary["lesion"]["volume"] * 1e6, summary["energy"]["imbalance"]
-            print(f"| {name} | {sizes} | {lesion:.2f} | {imbalance:.2%} |", flush=True)
+
+def main(options: Namespace) -> None:
+    table("Run", "Seconds", "Unknowns", "Steps", "Lesion, cm³", "Energy imbalance")
+    for name, settings in list(RUNS.items())[: 1 if options.quick else None]:
+        solve("pulsed-needle", 2, [*settings, "time.duration=1", "sources.generator.on="])  # this compiles the forms
+        summary = (taken := solve("pulsed-needle", 2, settings)).found
+        sizes = f"{taken.seconds:.0f}", f"{summary['mesh']['unknowns']:,}", f"{summary['solver']['steps']:,}"
+        row(name, *sizes, f"{1e6 * summary['lesion']['volume']:.2f}", f"{100 * summary['energy']['imbalance']:.2f} %")

@@ -20,8 +20,9 @@ def meshed(scale: float) -> ng.Mesh:
     metal = occ.Cylinder(nose, occ.Z, RADIUS, 2 * HALF - RADIUS) + occ.Sphere(nose, RADIUS)
     liver = occ.Cylinder(occ.Pnt(0, 0, -50), occ.Z, 50, 100)
     metal.faces.name, liver.faces.name, metal.faces.maxh = "metal", "outside", 0.6 * scale
-    liver -= metal + occ.Cylinder(occ.Pnt(0, 0, HALF), occ.Z, RADIUS, 50)
-    liver.edges[(occ.Z > HALF - 0.01) * (occ.Z < HALF + 0.01)].maxh = 0.05 * scale
+    liver = liver - metal - occ.Cylinder(occ.Pnt(0, 0, HALF), occ.Z, RADIUS, 50)
+    for rim in (edge for edge in liver.edges if abs(edge.center.z - HALF) < 1e-3):
+        rim.maxh = 0.05 * scale
     sizes, ticks = MeshingParameters(maxh=22, grading=0.7, curvaturesafety=0.8), np.arange(-24, 25, 2.0)
     for x, y, z in np.reshape(np.meshgrid(ticks, ticks, ticks), (3, -1)).T:
         if (away := np.linalg.norm([x, y, max(abs(z) - HALF, 0)])) < 16:
