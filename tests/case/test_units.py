@@ -81,3 +81,8 @@ def test_any_text_ends_in_a_value_or_a_message(text):
         assert units.read(text, Kind("power", "W", low=0)) >= 0
     except ValueError as error:
         assert str(error).startswith(("must", "has"))
+
+
+def test_the_common_units_agree_with_pint():
+    for (unit, target), ratio in units.COMMON.items():
+        assert units._registry()(unit).to(target).magnitude == pytest.approx(ratio, rel=1e-14)

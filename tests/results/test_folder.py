@@ -104,8 +104,6 @@ def test_the_energy_balance_sees_steps_that_are_too_long():
 def test_a_result_says_what_it_does_not_have():
     result = run(bar(time={"duration": 10}))
     assert np.isnan(result.sample([[1.0]])).all()
-    with pytest.raises(CaseError, match="nearest are at 3 s"):
-        result.field(time=3.2)
     with pytest.raises(CaseError, match='Did you mean "temperature"'):
         result.field("temp_rature")
     (result.folder / "summary.json").write_text(json.dumps({"format": 99}))

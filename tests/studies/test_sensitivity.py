@@ -109,7 +109,7 @@ def test_taylor_remainders_of_a_smooth_maximum():
 def test_taylor_remainders_of_the_coupled_needle(drive, value):
     values = {
         "time": {"duration": 60, "step": 6},
-        "mesh.scale": 5,
+        "mesh.scale": 2.4,
         "sources.rf.power": None,
         f"sources.rf.{drive}": value,
     }
