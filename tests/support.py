@@ -1,5 +1,6 @@
 """Small geometries and cases for the tests."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from fem_bioheat import CaseError, load_case, run
 from fem_bioheat.launch import launcher
 
 ROOT = Path(__file__).resolve().parents[1]
+# A display of each worker's own, which does not restart between ParaView's connections to it.
+PVPYTHON = ["xvfb-run", "-a", "-n", str(100 + os.getpid() % 5000), "-s", "-noreset -screen 0 1280x1024x24", "pvpython"]
 HAS_PARAVIEW = bool(shutil.which("pvpython") and shutil.which("xvfb-run"))
 TISSUE = {"conductivity": 0.5, "density": 1000, "specific_heat": 4000}
 LIVER_DAMAGE = {"frequency_factor": 7.39e39, "activation_energy": 2.577e5}

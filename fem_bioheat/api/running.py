@@ -21,6 +21,7 @@ from fem_bioheat.results.folder import check_free
 if TYPE_CHECKING:
     from fem_bioheat.parallel import Comm
     from fem_bioheat.physics.domain import Domain
+    from fem_bioheat.physics.model import Model
     from fem_bioheat.results.recording import Job
 
 
@@ -87,14 +88,21 @@ def _prepare(case: Case, comm: "Comm") -> "Job":
     return replace(job, timings={"mesh": meshed - start, "setup": time.perf_counter() - meshed})
 
 
+def model_on(case: Case, domain: "Domain") -> "Model":
+    """Collective."""
+    from fem_bioheat.physics.model import Model
+
+    model = Model(case, domain)
+    refuse(model.values.impossible(), case._label)
+    return model
+
+
 def job_on(case: Case, domain: "Domain") -> "Job":
     """Collective."""
     from fem_bioheat.meshing.hosts import healthy_regions, tumours_of
-    from fem_bioheat.physics.model import Model
     from fem_bioheat.results.recording import Job
 
-    model, healthy = Model(case, domain), None
-    refuse(model.values.impossible(), case._label)
+    model, healthy = model_on(case, domain), None
     if case.thermography and case.thermography.contrast and (case.inclusions or tumours_of(case, domain.outline)):
         healthy = domain.with_regions(domain.from_whole(lambda mesh: healthy_regions(case, mesh)))
     return Job(model, healthy, {})

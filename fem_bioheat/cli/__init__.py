@@ -19,7 +19,8 @@ def main(arguments: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
     from cyclopts import CycloptsError
 
-    from fem_bioheat.cli.commands import app
+    from fem_bioheat.cli import commands, solving  # noqa: F401 (they add their commands)
+    from fem_bioheat.cli.options import app
 
     warnings.simplefilter("ignore", BioheatWarning)  # the commands print them plainly
     if isinstance(sys.stdout, io.TextIOWrapper):

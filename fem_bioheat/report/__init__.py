@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fem_bioheat.errors import CaseError
-from fem_bioheat.results.folder import write_whole
 from fem_bioheat.results.result import Result
+from fem_bioheat.results.writing import write_whole
 
 if TYPE_CHECKING:
     from fem_bioheat.report.pictures import Pictures

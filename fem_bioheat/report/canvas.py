@@ -20,8 +20,8 @@ from matplotlib.patheffects import withStroke
 from PIL import Image, ImageOps
 
 from fem_bioheat.report import style
-from fem_bioheat.results.folder import replacing
 from fem_bioheat.results.result import Result
+from fem_bioheat.results.writing import replacing
 
 HALO = [withStroke(linewidth=1.6, foreground="black")]
 _LOOK = {

@@ -13,8 +13,9 @@ from fem_bioheat.report.findings import energy_accounts, has_lesion
 from fem_bioheat.report.rendering import Rendering
 from fem_bioheat.report.studies import study_figure
 from fem_bioheat.report.thermogram import thermogram
-from fem_bioheat.results.folder import PICTURES, replacing
+from fem_bioheat.results.folder import PICTURES
 from fem_bioheat.results.result import Result
+from fem_bioheat.results.writing import replacing
 
 MAX_FRAMES, MAX_ANIMATED = 21, 200
 

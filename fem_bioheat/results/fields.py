@@ -14,9 +14,9 @@ from fem_bioheat.physics.injury import LAWS
 from fem_bioheat.physics.integrals import CellMeans
 from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
-from fem_bioheat.results.folder import write_whole
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.results.storage import Order, Orders, Store
+from fem_bioheat.results.writing import write_whole
 from fem_bioheat.results.xdmf import Data, Frame, Index
 from fem_bioheat.solver.schedule import count_frames
 from fem_bioheat.solver.stepping import Step

@@ -9,8 +9,7 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -21,6 +20,7 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.case.schema import STUDIES
 from fem_bioheat.errors import CaseError
 from fem_bioheat.results.identity import differences
+from fem_bioheat.results.writing import replacing, write_whole
 
 FORMAT = 1
 CHECKPOINT, IDENTITY = "checkpoint.h5", ".identity.json"
@@ -48,24 +48,6 @@ FILES = (
     *(f"{study}.{kind}" for study in STUDIES for kind in ("csv", "png")),
 )
 RUNS = ".runs"  # the finished runs of a study, for resuming it
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a file to write that then takes the path. A reader sees the old file or the new one, never a part."""
-    partial = path.with_name(f".partial.{os.getpid()}.{path.name}")
-    try:
-        yield partial
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def write_whole(path: Path, text: str) -> None:
-    with replacing(path) as partial:
-        partial.write_text(text, encoding="utf-8")
 
 
 def as_text(cell: str) -> str:

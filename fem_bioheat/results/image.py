@@ -5,8 +5,8 @@ import numpy as np
 from fem_bioheat.case import Geometry, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.meshing.images import Image
-from fem_bioheat.results.folder import replacing
 from fem_bioheat.results.result import Result, grid_of
+from fem_bioheat.results.writing import replacing
 
 
 def save_on_image(result: Result, geometry: Geometry) -> None:

@@ -16,7 +16,7 @@ from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.errors import BioheatError
 from fem_bioheat.parallel import Comm, on_all, on_root
 from fem_bioheat.physics.domain import Domain
-from fem_bioheat.results.folder import replacing
+from fem_bioheat.results.writing import replacing
 
 type Layout = Mapping[str, tuple[tuple[int, ...], type]]
 

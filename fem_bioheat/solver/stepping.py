@@ -18,6 +18,7 @@ from fem_bioheat.solver.coupling import LOOSE, TIGHT, Coupling
 from fem_bioheat.solver.krylov import NotConverged
 from fem_bioheat.solver.scale import Scale
 from fem_bioheat.solver.schedule import Schedule, Stop
+from fem_bioheat.solver.settling import check, settle
 from fem_bioheat.solver.trips import Trips
 
 # A mesh in 3D is itself less accurate, and each step costs more.
@@ -72,29 +73,12 @@ class _Steady:
         self._coupling, self._hand_over = coupling, keep
 
     def steps(self) -> Iterator[Step]:
-        _settle(self._coupling, 0.0)
+        settle(self._coupling, 0.0)
         self._hand_over(bdf.capture(self._coupling, 0.0, "steady"))
         yield Step(0.0, True, self._coupling.heat.reactions)
 
     def keep(self, ledger: Ledger) -> None:
         """It has only the first step."""
-
-
-def _settle(coupling: Coupling, time: float) -> None:
-    coupling.model.set_time(time)
-    try:
-        coupling.steady()
-    except SolveError as error:
-        raise SolveError("\n".join([str(error), *coupling.model.values.impossible()])) from None
-    _check(coupling)
-
-
-def _check(coupling: Coupling) -> None:
-    model = coupling.model
-    if problems := model.values.impossible():
-        raise SolveError("\n".join(problems))
-    if not largest(model.comm, -model.temperature.x.array) < 273.15:
-        raise SolveError("The temperature has fallen below absolute zero. Check the signs and units of the fluxes.")
 
 
 class _March:
@@ -129,7 +113,7 @@ class _March:
                 raise SolveError(f"The run has taken {STEPS.value:,} steps. Loosen time.tolerance, or {STEPS.way}.")
             stop = self._stop_after(self._history[-1].time)
             time = self._next(stop)
-            _check(self._coupling)
+            check(self._coupling)
             is_frame, self._at_switch = stop.is_frame and time == stop.time, stop.is_switch and time == stop.time
             yield Step(time, is_frame, self._coupling.heat.reactions, restart, len(self._history) == 1)
             restart = self._after_step(last)
@@ -157,7 +141,7 @@ class _March:
         model = self._model
         if self._settings.initial == "steady":
             model.is_resting = True
-            _settle(self._coupling, math.nextafter(0, -1) if self._schedule.jumps_at_start else 0.0)
+            settle(self._coupling, math.nextafter(0, -1) if self._schedule.jumps_at_start else 0.0)
         self._hand_over(bdf.capture(self._coupling, 0.0, "steady" if model.is_resting else "given"))
         model.is_resting = False
         if model.boiling:

@@ -14,7 +14,8 @@ from fem_bioheat.case.section import as_resolved, leaves
 from fem_bioheat.errors import BioheatError, CaseError
 from fem_bioheat.meshing import scripts
 from fem_bioheat.parallel import Comm, on_root, wait_for_all
-from fem_bioheat.results.folder import RUNS, write_whole
+from fem_bioheat.results.folder import RUNS
+from fem_bioheat.results.writing import write_whole
 from fem_bioheat.studies.frame import Setting
 from fem_bioheat.studies.runs import Runner, Trial
 from fem_bioheat.version import __version__

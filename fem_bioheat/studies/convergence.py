@@ -53,7 +53,7 @@ def prepare(case: Case, table: Converge, comm: Comm) -> Work:
     names = responses.read(case, table.responses, "converge.responses")
     case = responses.prepared(case, names)
     if case.geometry.kind == "mesh":
-        raise CaseError("geometry.file is meshed already, so converge cannot refine it. Give a .geo or a script.")
+        raise CaseError("geometry.file is meshed already, so converge cannot refine it. Sweep mesh.refine instead.")
     runner = Runner(comm)
     tolerance = tolerance_of(runner.model(case))
     tighter = {"time.tolerance": max(tolerance / TIGHTER, 1e-9)} if case.time else {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fem_bioheat.api.loading import checked_mesh
-from fem_bioheat.api.running import job_on
+from fem_bioheat.api.running import job_on, model_on
 from fem_bioheat.case import Case
 from fem_bioheat.case.responses import Name
 from fem_bioheat.derivatives.responses import Response, response_of
@@ -100,9 +100,7 @@ class Runner:
         return job_on(case, self.domain(case))
 
     def model(self, case: Case) -> Model:
-        model = Model(case, self.domain(case))
-        refuse(model.values.impossible(), case._label)
-        return model
+        return model_on(case, self.domain(case))
 
     def solve(self, case: Case, names: Sequence[Name], replay: Sequence[stepping.Step] = ()) -> Trial:
         with closing(Run(self.job(case), names)) as run:

@@ -14,7 +14,7 @@ import nibabel
 import numpy as np
 import pytest
 import pyvista
-from support import HAS_PARAVIEW, ROOT, TISSUE, command, save
+from support import HAS_PARAVIEW, PVPYTHON, ROOT, TISSUE, command, save
 
 import fem_bioheat
 from fem_bioheat import Result
@@ -30,7 +30,7 @@ PRELUDE = f"""set -e
 PATH={shlex.quote(str(BIN))}:$PATH
 source() {{ test "$1" = .venv/bin/activate; }}
 make() {{ test "$1" = test || command make -f {shlex.quote(str(ROOT))}/Makefile -o setup BIN="${{PATH%%:*}}" "$@"; }}
-paraview() {{ {"xvfb-run -a pvpython" if HAS_PARAVIEW else "test -f"} "${{1#--script=}}"; }}
+paraview() {{ {shlex.join(PVPYTHON) if HAS_PARAVIEW else "test -f"} "${{1#--script=}}"; }}
 """
 
 

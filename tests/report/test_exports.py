@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import pyvista
 from matplotlib.image import imread
-from support import HAS_PARAVIEW, TISSUE, bar, needle
+from support import HAS_PARAVIEW, PVPYTHON, TISSUE, bar, needle
 
 from fem_bioheat import BioheatWarning, CaseError, run
 
@@ -38,7 +38,7 @@ def test_an_earlier_lesion_is_saved_too_and_none_is_an_error(ablation):
 @pytest.mark.skipif(not HAS_PARAVIEW, reason="needs python3-paraview and xvfb")
 def test_paraview_shows_the_heat_and_the_lesion_from_a_moved_folder(result):
     shutil.copytree(result.folder, "moved")
-    start = ["xvfb-run", "-a", "pvpython", "moved/open_in_paraview.py", "seen.png"]
+    start = [*PVPYTHON, "moved/open_in_paraview.py", "seen.png"]
     done = subprocess.run(start, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=200)
     assert (done.returncode, "ERR" in done.stderr) == (0, False), done.stderr
     red, green, blue = np.moveaxis(imread("seen.png")[:, :900, :3], 2, 0)  # left of the colour bar

@@ -1,0 +1,105 @@
+"""The commands that solve, on any number of ranks."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import fem_bioheat
+from fem_bioheat import launch
+from fem_bioheat.cli.options import Assignments, CaseName, Force, Output, Ranks, app, load, on_every_rank
+from fem_bioheat.errors import CaseError
+
+
+def _relaunch(ranks: int | None) -> None:
+    """Replaces this process with `ranks` copies of it, unless a launcher has made them already."""
+    if ranks is None or ranks == launch.launched_size():
+        return
+    if launch.launched_size() > 1:
+        raise CaseError(f"-n {ranks} differs from the {launch.launched_size()} ranks that were started. Leave -n out.")
+    if (mpiexec := launch.launcher()) is None:
+        raise CaseError("-n needs mpiexec, which is not on PATH. Load your MPI, or leave -n out.")
+    command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "fem_bioheat", *sys.argv[1:]]
+    terminal = {"FEM_BIOHEAT_TERMINAL": str(os.get_terminal_size(2).columns)} if sys.stderr.isatty() else {}
+    os.execve(mpiexec, command, launch.outside_mpi() | dict(os.environ) | terminal)
+
+
+@app.command(sort_key=1)
+@on_every_rank
+def run(
+    case: CaseName,
+    /,
+    *,
+    output: Annotated[Output, Parameter(help="The results folder. By default results/CASE.")] = None,
+    assignments: Assignments = None,
+    ranks: Ranks = None,
+    force: Force = False,
+    resume: Annotated[bool, Parameter(help="Go on from the folder's checkpoint, if it has one.")] = False,
+    no_report: Annotated[bool, Parameter(help="Write no report, pictures or STL.")] = False,
+) -> None:
+    """Solve a case and write its results folder."""
+    _relaunch(ranks)
+    from fem_bioheat import parallel
+    from fem_bioheat.case.plausibility import implausible
+    from fem_bioheat.cli import console, progress, summary
+
+    comm = parallel.world()
+    with parallel.no_rank_left_waiting(comm):
+        loaded = load(case, assignments)
+    console.warn(early := list(implausible(loaded)) if comm.rank == 0 else [])
+    with progress.bar(loaded, shown=comm.rank == 0) as advance:
+        folder = output or Path("results") / Path(case).stem
+        result = fem_bioheat.run(loaded, folder, force=force, resume=resume, report=not no_report, progress=advance)
+    if comm.rank == 0:
+        summary.show(result, folder, told=early)
+
+
+def _add_study(name: str, purpose: str) -> None:
+    def study(
+        case: CaseName,
+        /,
+        *,
+        output: Annotated[Output, Parameter(help=f"The results folder. By default results/CASE-{name}.")] = None,
+        assignments: Assignments = None,
+        ranks: Ranks = None,
+        force: Force = False,
+        resume: Annotated[
+            bool, Parameter(help="Keep the finished runs.", show=name in ("sweep", "uncertainty"))
+        ] = False,
+        no_report: Annotated[bool, Parameter(help="Write no report, pictures or STL.")] = False,
+    ) -> None:
+        _relaunch(ranks)
+        from fem_bioheat import parallel
+        from fem_bioheat.cli import progress, summary
+
+        comm, folder = parallel.world(), output or Path("results") / f"{Path(case).stem}-{name}"
+        with parallel.no_rank_left_waiting(comm):
+            loaded = load(case, assignments)
+        tell = progress.lines() if comm.rank == 0 else None
+        result = getattr(fem_bioheat, name)(
+            loaded, folder, force=force, resume=resume, report=not no_report, progress=tell
+        )
+        if comm.rank == 0:
+            summary.show(result, folder)
+
+    app.command(on_every_rank(study), name=name, help=purpose, sort_key=1.5)
+
+
+_add_study("sensitivity", "Differentiate responses in the values of a case.")
+_add_study("uncertainty", "Turn distributions of values into intervals of responses.")
+_add_study("sweep", "Run a grid or a list of changed cases, to one table.")
+_add_study("converge", "Estimate the error of the mesh and of the time steps.")
+_add_study("estimate", "Fit values of a case to measured temperatures.")
+_add_study("plan", "Find a treatment that does its job within limits.")
+
+
+@app.command(sort_key=7)
+@on_every_rank
+def verify(*, ranks: Ranks = None) -> None:
+    """Solve problems whose answers are known, and fail if one is off."""
+    _relaunch(ranks)
+    from fem_bioheat.cli import verify
+
+    verify.verify()
