@@ -19,7 +19,7 @@ def show(result: Result, folder: Path, told: Sequence[str] = ()) -> None:
             console.print_table([*rows[:MAX_ROWS], *more], header, title)
     else:
         found = [*findings.answers(summary), *findings.details(summary)]
-        console.print_table([(each.name, each.text) for each in found], title=summary["title"] or "Result")
+        console.print_table([(each.name, each.text) for each in found], title=summary["title"] or result.folder.name)
     console.warn(warning for warning in summary["warnings"] if warning not in told)
     print(f"Results are in {folder}")
     if (folder / "report.html").is_file():

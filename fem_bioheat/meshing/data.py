@@ -37,7 +37,7 @@ class Outline:
     boundaries: list[str]
     bounds: list[list[float]]  # the lowest corner and the highest
     tumours: list[str] = field(default_factory=list)
-    # By boundary: its "radius", its "axis", and its "path" from the tip by the end of the metal to the handle.
+    # By boundary: its "radius" and "axis", its "path" from the tip by the metal's end, and the "regions" it touches.
     applicators: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     caveats: dict[str, str] = field(default_factory=dict)  # by boundary: a warning for a case that uses it

@@ -31,7 +31,13 @@ def warnings_of(case: Case, outline: Outline) -> list[str]:
     caveats = (
         f"The boundary {name} {note}" for name, note in outline.caveats.items() if name in used | case.boundaries.keys()
     )
-    return [*outline.warnings, *caveats]
+    pierced = (
+        f"geometry.needles.{name} passes through {region}, in which blood flows. Move it, unless that is meant."
+        for name, applicator in outline.applicators.items()
+        for region in applicator.get("regions", ())
+        if case.tissues[region].flowing
+    )
+    return [*outline.warnings, *caveats, *pierced]
 
 
 def before_meshing(case: Case, outline: Outline) -> list[str]:

@@ -42,6 +42,10 @@ def generate(geometry: Geometry, options: Mesh, review: Review, needs: focus.Nee
     with blamed_on(geometry.label):
         mesh = naming.with_outside(mesh) if geometry.kind in ("geo", "mesh") else mesh
         mesh = naming.with_picked(mesh, geometry.boundaries or {})
+    for name, applicator in mesh.outline.applicators.items():
+        walls = [rows[:, 0] for wall, rows in mesh.named_facets.items() if wall in (name, f"{name}_shaft")]
+        touched = np.unique(mesh.cell_regions[np.concat([np.empty(0, dtype=int), *walls])])
+        applicator["regions"] = [mesh.outline.regions[region] for region in touched]
     notes = [note if note.startswith("geometry.") else f"{geometry.label} {note}" for note in mesh.outline.warnings]
     mesh.outline.warnings = notes
     review(mesh.outline)

@@ -11,6 +11,7 @@ import numpy as np
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError, refuse
+from fem_bioheat.meshing.data import millimetres
 from fem_bioheat.meshing.library import gmsh
 from fem_bioheat.meshing.sizes import Sizes
 from fem_bioheat.meshing.solids import Shape, Solids, occ
@@ -161,7 +162,7 @@ class Scene:
             if not layer.key:
                 continue
             if layer.inside != "maybe" and not layer.pieces & body:
-                problems.append(f"{layer.key} lies outside the body. Move it in; a bare number is in metres.")
+                problems.append(f"{layer.key} lies outside the body, which spans {self._span(body)}. Move it in.")
             elif layer.inside == "wholly" and layer.pieces - body:
                 problems.append(f"{layer.key} sticks out of the body. Move it deeper, or make it smaller.")
             elif (layer.role == "hole" or layer.inside != "partly") and rivals:
@@ -173,6 +174,11 @@ class Scene:
             ):
                 problems.append(f"{layer.key} is wholly covered by {min(rivals)}. Move it, or remove it.")
         return problems
+
+    def _span(self, pieces: set[int]) -> str:
+        boxes = np.array([occ.getBoundingBox(self.dim, piece) for piece in pieces])
+        corners = boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
+        return " to ".join(millimetres(MM * corner[: self.dim].round(1)) for corner in corners)
 
     def _make_groups(self, owners: dict[int, Layer]) -> None:
         sides: dict[int, list[Layer]] = defaultdict(list)

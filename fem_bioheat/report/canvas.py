@@ -53,7 +53,7 @@ def _labels(entries: Mapping[str, Artist]) -> list[str]:
 
 
 def legend(axes: Axes, entries: Mapping[str, Artist]) -> None:
-    axes.legend(list(entries.values())[:12], _labels(entries)[:12])
+    axes.legend(list(entries.values())[:12], _labels(entries)[:12], fontsize=8.5 if len(entries) < 5 else 6.5)
 
 
 def legend_below(figure: Figure, entries: Mapping[str, Artist]) -> None:

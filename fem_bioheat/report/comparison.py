@@ -1,11 +1,14 @@
 """A page that sets runs side by side."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fem_bioheat.case.display import as_words, everyday
 from fem_bioheat.errors import CaseError
 from fem_bioheat.report import canvas, curves, findings, pictures, slices
 from fem_bioheat.report.findings import has_lesion
@@ -30,13 +33,14 @@ def comparison(results: Sequence[Result]) -> str:
         name: {each.name: each.text for each in (*findings.answers(run.summary), *findings.details(run.summary))}
         for name, run in runs.items()
     }
-    values = {name: {row[0]: f"{row[1]} {row[2]}" for row in values_of(run)} for name, run in runs.items()}
+    values = {name: {row[0]: _in_everyday_units(*row[1:3]) for row in values_of(run)} for name, run in runs.items()}
     differing = _beside(values, only_different=True)
     shown = [("Lesions" if _have_lesions(runs) else "Temperature", _overlay(runs))]
     if timed := {name: run for name, run in runs.items() if run.summary["solver"]["steps"]}:
         shown.append(("Histories", curves.histories(timed)))
     parts = [Part(title, [("", canvas.embedded(canvas.picture(figure)))]) for title, figure in shown if figure]
-    parts.append(Part("Each run", [(name, canvas.embedded(pictures.at_the_end(run))) for name, run in runs.items()]))
+    span = [extreme(run.field()) for run in runs.values() for extreme in (np.min, np.max)]
+    parts += [Part(name, [("", canvas.embedded(pictures.at_the_end(run, span)))]) for name, run in runs.items()]
     parts.insert(
         len(parts) * (len(differing[2]) > 12),
         Part("Values that differ", tables=[differing], text="None do." * (not differing[2])),
@@ -47,6 +51,14 @@ def comparison(results: Sequence[Result]) -> str:
     return render(
         "page.html", title=" and ".join(runs), subtitle="Comparison", lead=lead, warnings=warnings, parts=parts
     )
+
+
+def _in_everyday_units(value: str, unit: str) -> str:
+    try:
+        numbers, (factor, unit) = np.array(json.loads(value), dtype=float), everyday(unit)
+    except (ValueError, TypeError):
+        return f"{value} {unit}"
+    return f"{value if factor == 1 else as_words((factor * numbers).tolist())} {unit}"
 
 
 def _beside(columns: Mapping[str, Mapping[str, str]], only_different: bool = False) -> Table:
@@ -88,11 +100,11 @@ def _overlay(runs: Mapping[str, Result]) -> Figure | None:
         return None
     cutaways = slices.cutaways_of(first)
     figure, panels = slices.figure_for(cutaways, beside=0.1)
-    legend = {name: Line2D([], [], color=f"C{place + 3}") for place, name in enumerate(runs)}
+    legend = {name: Line2D([], [], color=f"C{place}") for place, name in enumerate(runs)}
     for axes, cutaway in zip(panels, cutaways, strict=True):
         views = [slices.Cutaway(run, cutaway.plane) for run in runs.values() if cutaway.plane.cuts(run)]
         for view in views:
-            view.lesion_edge(axes, colour=f"C{list(runs.values()).index(view.result) + 3}")
+            view.lesion_edge(axes, colour=f"C{list(runs.values()).index(view.result)}")
         whole = slices.Cutaway(first, cutaway.plane, is_whole=True)
         legend |= whole.outline(axes)
         whole.frame(axes, [view.window for view in views if has_lesion(view.result.summary)])

@@ -18,7 +18,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def histories(results: Mapping[str, Result]) -> Figure:
-    """A colour for each probe or source. Several runs, by their names, each get a kind of line."""
+    """A colour for each probe or source. With several runs, by their names, those have the colours."""
     panels: dict[str, list] = {}
     for place, (run, result) in enumerate(results.items()):
         for label, name, values in _series(result):
@@ -28,8 +28,9 @@ def histories(results: Mapping[str, Result]) -> Figure:
     for number, (label, curves) in enumerate(panels.items()):
         axes, names, legend = figure.add_subplot(rows, columns, number + 1), [curve[0] for curve in curves], {}
         for name, run, place, times, values in curves:
-            colour = f"C{list(dict.fromkeys(names)).index(name) if len(set(names)) > 1 else place}"
-            (line,) = axes.plot(times, values, _DASHES[place % 4], color=colour, linewidth=1.3)
+            own = list(dict.fromkeys(names)).index(name)
+            colour, dash = (place, own) if len(results) > 1 else (own, 0)
+            (line,) = axes.plot(times, values, _DASHES[dash % 4], color=f"C{colour}", linewidth=1.3)
             legend[", ".join(filter(None, (name, run)))] = line
         axes.set(xlabel="time (s)", ylabel=label, xlim=(0, None))
         axes.set_ylim(

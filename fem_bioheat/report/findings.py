@@ -7,6 +7,8 @@ from typing import Any
 from fem_bioheat.case.display import length, per, volume
 from fem_bioheat.case.units import MM
 
+MODELS = {"arrhenius": "Arrhenius' law", "cem43": "CEM43", "threshold": "a threshold", "three-state": "three states"}
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -32,14 +34,14 @@ def answers(summary: dict[str, Any]) -> Iterator[Finding]:
     shape = shape_of(summary)
     if (lesion := summary.get("lesion")) and (lesion["volume"] or summary["sources"]):
         axes = f"{length(lesion['length'])} long and {length(lesion['diameter'])} across" * (sum(shape) > 1)
-        yield Finding("Lesion", *((volume(lesion["volume"], *shape), axes) if lesion["volume"] else ["none"]))
+        remark = ", ".join(filter(None, (axes, f"by {' and '.join(MODELS[model] for model in lesion['models'])}")))
+        yield Finding("Lesion", *((volume(lesion["volume"], *shape), remark) if lesion["volume"] else ["none"]))
     for name, tumour in summary.get("tumours", {}).items():
-        yield from _coverage(name, tumour["ablated_fraction"], tumour["margin"])
+        yield from _coverage(name, tumour["ablated_fraction"], tumour["margin"], tumour["margin_at"])
     if skin := summary.get("thermography"):
         if "contrast" in skin:
-            where = ", ".join(f"{value / MM:z.0f}" for value in skin["contrast_at"])
             when = f" and {skin['contrast_time']:g} s" if "contrast_time" in skin else ""
-            yield Finding("Greatest contrast", f"{skin['contrast']:+.3f} K", f"at ({where}) mm{when}")
+            yield Finding("Greatest contrast", f"{skin['contrast']:+.3f} K", f"at {_place(skin['contrast_at'])}{when}")
         yield Finding("Skin", f"{skin['min_temperature']:.2f} to {skin['max_temperature']:.2f} °C")
     yield Finding("Peak temperature", f"{summary['max_temperature']:.2f} °C")
 
@@ -64,13 +66,17 @@ def details(summary: dict[str, Any]) -> Iterator[Finding]:
     yield Finding("Solved", f"{summary['mesh']['unknowns']:,} unknowns{steps}", f"{seconds:.1f} s{ranks}")
 
 
-def _coverage(name: str, share: float, margin: float | None) -> Iterator[Finding]:
+def _coverage(name: str, share: float, margin: float | None, at: list[float] | None) -> Iterator[Finding]:
     survives = margin is not None and margin < 0
     film = "the rest is a film on the cooled electrode" * (margin is not None and not survives and share < 0.9995)
     yield Finding(f"Coverage of {name}", f"{min(share, 0.999 if survives else 1):.1%} ablated", film)
     if margin is not None:
-        remark = "some of it survives, that far from the lesion" if survives else "to the nearest living tissue"
-        yield Finding(f"Margin of {name}", length(margin), remark)
+        remark = "living tumour is that far from the lesion" if survives else "to the nearest living tissue"
+        yield Finding(f"Margin of {name}", length(margin), f"{remark}, at {_place(at or [])}")
+
+
+def _place(point: list[float]) -> str:
+    return f"({', '.join(f'{value / MM:z.1f}' for value in point)}) mm"
 
 
 def _source(source: dict[str, Any], per: str) -> tuple[str, str]:

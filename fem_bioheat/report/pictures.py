@@ -31,8 +31,10 @@ def _some(count: int, most: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 
-def over_time(result: Result, cutaways: Sequence[slices.Cutaway], times: Sequence[float]) -> Iterator[Image.Image]:
-    return slices.slices(result, cutaways, times) if cutaways else curves.profiles(result, times)
+def over_time(
+    result: Result, cutaways: Sequence[slices.Cutaway], times: Sequence[float], span: Sequence[float] = ()
+) -> Iterator[Image.Image]:
+    return slices.slices(result, cutaways, times, span) if cutaways else curves.profiles(result, times)
 
 
 def of_study(result: Result) -> Pictures:
@@ -88,8 +90,8 @@ def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tup
         yield "mesh", slices.cells(result, cutaways)
 
 
-def at_the_end(result: Result) -> Image.Image:
-    """One picture, which is not saved."""
+def at_the_end(result: Result, span: Sequence[float] = ()) -> Image.Image:
+    """One picture, which is not saved. Its colours take in the temperatures in `span`."""
     if "study" in result.summary:
         return canvas.picture(study_figure(result))
-    return next(over_time(result, slices.cutaways_of(result), result.times[-1:].tolist()))
+    return next(over_time(result, slices.cutaways_of(result), result.times[-1:].tolist(), span))

@@ -65,11 +65,19 @@ def planes_of(result: Result) -> list[Plane]:
             Plane(origin * z, x, y, ("x (mm)", "y (mm)"), f"z = {origin[2] / MM:z.1f} mm"),
         ]
     right, where = _sideways(result, origin, up), ", ".join(f"{value / MM:z.1f}" for value in origin)
-    across, along = f"across the {name} (mm)", f"along the {name} (mm)"
+    third = np.cross(right, up)
+    across, along = _label(f"across the {name}", right), _label(f"along the {name}", up)
     return [
         Plane(origin, right, up, (across, along), f"through ({where}) mm"),
-        Plane(origin, right, np.cross(right, up), (across, across), "at right angles to that"),
+        Plane(origin, right, third, (across, _label(f"across the {name}", third)), "at right angles to that"),
     ]
+
+
+def _label(what: str, direction: Floats) -> str:
+    axis = int(np.abs(direction).argmax())
+    if abs(direction[axis]) > 0.999:
+        return f"{what}, toward {'+' if direction[axis] > 0 else '−'}{'xyz'[axis]} (mm)"
+    return f"{what}, toward ({', '.join(f'{part:z.1f}' for part in direction)}) (mm)"
 
 
 def _focus(result: Result) -> tuple[Floats, Floats | None, str]:

@@ -116,11 +116,15 @@ def figure_for(cutaways: Sequence[Cutaway], beside: float = 1.3) -> tuple[Figure
     return figure, list(figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0])
 
 
-def slices(result: Result, cutaways: Sequence[Cutaway], times: Sequence[float]) -> Iterator[Image]:
-    """On one scale of colour."""
+def slices(
+    result: Result, cutaways: Sequence[Cutaway], times: Sequence[float], span: Sequence[float] = ()
+) -> Iterator[Image]:
+    """On one scale of colour, which also takes in any temperatures in `span`."""
     figure, panels = figure_for(cutaways)
     frames = [[cutaway.section.values(result.field(time=time)) for cutaway in cutaways] for time in times]
-    low, high = (extreme([extreme(part) for frame in frames for part in frame]) for extreme in (np.min, np.max))
+    low, high = (
+        extreme([*span, *(extreme(part) for frame in frames for part in frame)]) for extreme in (np.min, np.max)
+    )
     high, paints = max(high, low + 1e-3), []
     legend: dict[str, Line2D] = {}
     for axes, cutaway, values in zip(panels, cutaways, frames[-1], strict=True):

@@ -15,6 +15,7 @@ from fem_bioheat.results.levelset import LevelSet
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
 
+NO_MARGIN = None, None
 FILM = 1 * MM  # living tissue this close to a cooled electrode does not count against the margin
 
 
@@ -58,13 +59,15 @@ class Lesion(Observer):
         model, volume = self._model, total(self._comm, self._ablated)
         regions: dict[str, Any] = {name: {"ablated_fraction": self.fraction(name)} for name in model.damage.laws}
         tumours = {
-            name: regions[name] | {"margin": self._margin(name) if volume else None}
+            name: regions[name]
+            | dict(zip(("margin", "margin_at"), self._margin(name) if volume else NO_MARGIN, strict=True))
             for name in self._tumours
             if name in regions
         }
         margin = min((tumour["margin"] for tumour in tumours.values() if tumour["margin"] is not None), default=None)
+        models = sorted(set(model.damage.models.values()))
         return {
-            "lesion": {"volume": volume, **self._axes(volume), "margin": margin},
+            "lesion": {"volume": volume, **self._axes(volume), "margin": margin, "models": models},
             "tumours": tumours,
             "regions": regions,
         }
@@ -115,18 +118,25 @@ class Lesion(Observer):
         )
         return np.max(self._comm.allgather(np.reshape(list(spans), (-1, 2))), axis=0)
 
-    def _margin(self, name: str) -> float | None:
-        """From the tumour to the nearest living tissue. If some of it lives: minus how far that is from the lesion."""
+    def _margin(self, name: str) -> tuple[float | None, list[float] | None]:
+        """From the tumour to the nearest living tissue, and where on the tumour that is.
+
+        If some of it lives: minus how far the farthest of that is from the lesion.
+        """
         inside = self._within(name)
         living = self._gathered(self._living(among=inside))
         if len(living):
-            return -float(self._distances(living, self._set.points(inside=True)).max())
+            distances = self._distances(living, self._set.points(inside=True))
+            return -float(distances.max()), living[distances.argmax()].tolist()
         simplex, nodes = self._model.domain.simplex, self._model.domain.points[self._cells[inside]]
         tumour = self._gathered((simplex.shapes(lattice(simplex.dim, 3)[0]) @ nodes).reshape(-1, simplex.dim))
         living = self._living()
         # Searching is slow far from a dense surface, so a few points first bound the distance.
         bound = self._distances(tumour[:: len(tumour) // 500 + 1], living).min()
-        return float(self._distances(tumour, living, within=bound * 1.001).min()) if bound < math.inf else None
+        if bound == math.inf:
+            return NO_MARGIN
+        distances = self._distances(tumour, living, within=bound * 1.001)
+        return float(distances.min()), tumour[distances.argmin()].tolist()
 
     def _living(self, among: Mask | None = None) -> Floats:
         """But for the film that a cooled electrode spares, which would hide the margin that the user is after."""

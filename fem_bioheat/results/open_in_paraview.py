@@ -1,4 +1,4 @@
-"""Opens the result in this folder, with a slice and the lesion's surface.
+"""Opens the result in this folder, with a slice, the outlines of tumours and vessels, and the lesion's surface.
 
 paraview --script=open_in_paraview.py
 pvpython open_in_paraview.py picture.png
@@ -58,7 +58,19 @@ colours.AutomaticRescaleRangeMode = "Never"
 colours.RescaleTransferFunction(summary["min_temperature"], summary["max_temperature"])
 shown.SetScalarBarVisibility(view, True)
 bar = simple.GetScalarBar(colours, view)
-bar.Title, bar.ComponentTitle, bar.RangeLabelFormat = "temperature (°C)", "", "%.1f"
+bar.Title, bar.ComponentTitle, bar.AddRangeLabels = "temperature (°C)", "", 0
+
+for name, region in summary["regions"].items():
+    if dimension > 1 and (region["tumour"] or region["flowing"]):
+        part = simple.Threshold(registrationName=name, Input=section, Scalars=["CELLS", "region"])
+        part.LowerThreshold = part.UpperThreshold = region["id"]
+        flat = simple.ExtractSurface(registrationName=f"{name}, on the slice", Input=part)
+        outline = simple.Show(simple.FeatureEdges(registrationName=f"{name}, its outline", Input=flat), view)
+        outline.ColorArrayName, outline.LineWidth = ["POINTS", ""], 3.0
+        outline.AmbientColor = outline.DiffuseColor = [0.17, 0.64, 0.37] if region["tumour"] else [0.23, 0.55, 0.85]
+
+if summary["solver"]["steps"]:
+    simple.Show(simple.AnnotateTimeFilter(registrationName="time", Input=result, Format="t = {time:g} s"), view)
 
 if lesion.get("volume"):
     edge = simple.Contour(registrationName="lesion", Input=result if dimension == 3 else section)

@@ -95,3 +95,8 @@ def test_boiling_needs_time_and_a_constant_heat_capacity():
     found = "\n".join(problems({"geometry": block(1, 2), "tissues": {"body": tissue}}))
     assert "tissues.body.boiling acts over time" in found
     assert "tissues.body.specific_heat must be constant" in found
+
+
+def test_power_that_is_forced_through_dried_tissue_is_warned_of():
+    values = {"mesh.scale": 4, "time.duration": 30, "sources.generator.pulsing": None}
+    assert any("dried tissue" in warning for warning in run(load_case("pulsed-needle", values)).summary["warnings"])

@@ -3,6 +3,7 @@ import pytest
 from support import LIVER_DAMAGE, TISSUE, needle
 
 from fem_bioheat import run
+from fem_bioheat.case.section import as_typed
 from fem_bioheat.results.levelset import share_above_zero
 
 # At this temperature the liver's damage reaches 1 in 100 s.
@@ -76,3 +77,19 @@ def test_the_film_that_a_cooled_needle_spares_is_in_the_share_but_not_in_the_mar
 def test_no_heating_gives_no_lesion():
     lesion = run(needle(**{"sources.rf.power": 0})).summary["lesion"]
     assert (lesion["volume"], lesion["length"], lesion["diameter"], lesion["margin"]) == (0, 0, 0, None)
+
+
+def test_the_margin_is_least_at_the_end_of_the_tumour_that_is_farther_from_the_needle():
+    tumour = {"geometry.tumours.tumour": {"centre": [0, 0, "5 mm"], "radius": "3 mm"}}
+    summary = run(needle(**tumour, **{"tissues.tumour": as_typed(needle().tissues["tissue"])})).summary
+    assert summary["tumours"]["tumour"]["margin_at"][1] > 0.007
+
+
+def test_a_needle_through_a_vessel_is_warned_of():
+    values = {"geometry.axisymmetric": False, "mesh.scale": 4, "time": None, "output": None}
+    values |= {"geometry.vessels.vein": {"centre": [0, 0, 0], "direction": [1, 0, 0], "diameter": "5 mm"}}
+    values |= {
+        "tissues.vein": {"flowing": True, "electrical_conductivity": 0.7},
+        "boundaries.vein_wall.temperature": 37,
+    }
+    assert "geometry.needles.needle passes through vein" in run(needle(**values)).summary["warnings"][0]

@@ -25,6 +25,7 @@ from fem_bioheat.physics.sources.base import Steerable
 
 # The power that a set value gives in a resistance R is the value and R to these powers.
 POWERS = {"voltage_rms": (2, -1), "current_rms": (2, 1), "power": (1, 0)}
+ROLL_OFF = 3.0  # times the first impedance
 SHEET = 10.0  # S; an idle needle then has under 1 Ω from end to end
 
 
@@ -146,6 +147,15 @@ class Generator(Steerable):
 
     def summary(self) -> dict[str, Any]:
         return {"pauses": self._pauses} if self.can_trip else {}
+
+    def warnings(self) -> list[str]:
+        start, is_forced = max(self._at_start.values(), default=math.inf), self._drive != "voltage_rms"
+        if self.can_trip or self.thermostat or not (is_forced and self.impedance > ROLL_OFF * start):
+            return []
+        return [
+            f"sources.{self._name} drives on through dried tissue, at {self.impedance / start:.0f} times its first "
+            "impedance. A real generator would stop, and the tissue would char. Add pulsing = true, or drive it less."
+        ]
 
 
 def _powers(key: str) -> tuple[int, int]:
