@@ -14,7 +14,7 @@ demo: setup
 
 # The tests that start several ranks run after the others, so that they have the cores to themselves.
 test: setup
-	$(BIN)/pytest -q -n $(RANKS) -m "not ranks"
+	$(BIN)/pytest -q -n $(RANKS) --dist worksteal -m "not ranks"
 	$(BIN)/pytest -q -m ranks
 
 lint: setup

@@ -6,11 +6,9 @@ from support import command
 
 from fem_bioheat import Result, load_case, run
 
-pytestmark = pytest.mark.ranks
-
 
 def example(name, *more):
-    done = command("run", name, "-n", 2, "--no-report", *more)
+    done = command("run", name, "--no-report", *more)
     assert done.returncode == 0, done.stderr
     return Result(f"results/{name}")
 
@@ -64,6 +62,7 @@ def test_the_implant_warms_the_eye_alike_in_3d_and_in_section():
     assert abs(flat["energy"]["imbalance"]) < 1e-6
 
 
+@pytest.mark.ranks
 def test_verify_passes_on_two_ranks():
     done = command("verify", "-n", 2)
     assert (done.returncode, "FAILS" in done.stdout) == (0, False)

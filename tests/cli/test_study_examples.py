@@ -6,11 +6,9 @@ from support import command
 
 from fem_bioheat import Result
 
-pytestmark = pytest.mark.ranks
-
 
 def example(study, name, *more):
-    done = command(study, name, "-n", 2, *more)
+    done = command(study, name, *more)
     assert done.returncode == 0, done.stderr
     assert (Result(f"results/{name}-{study}").folder / f"{study}.png").is_file()
     return Result(f"results/{name}-{study}")
@@ -36,20 +34,21 @@ def test_perfusion_cools_the_bone_at_every_angle_and_frequency():
 @pytest.mark.parametrize(
     ("name", "truth"),
     [
-        ("find-tumour", {"inclusions.tumour.radius": 0.008}),
+        pytest.param("find-tumour", {"inclusions.tumour.radius": 0.008}, marks=pytest.mark.ranks),
         ("line-source", {"tissues.sample.conductivity": 0.58, "tissues.sample.specific_heat": 3200}),
         ("cooling-curve", {"tissues.tissue.perfusion": 0.008}),
     ],
 )
 def test_an_estimate_holds_the_values_that_made_its_data(name, truth):
-    summary = example("estimate", name).summary
+    summary = example("estimate", name, "-n", 2 if name == "find-tumour" else 1).summary
     for path, value in truth.items():
         assert summary["estimate"][path]["low"] < value < summary["estimate"][path]["high"] < 1.1 * value
     assert summary["warnings"] == []
 
 
+@pytest.mark.ranks
 def test_the_ultrasound_plan_holds_the_muscle_and_spares_the_bone():
-    example("plan", "ultrasound-plan")
+    example("plan", "ultrasound-plan", "-n", 2)
     regions = Result("results/ultrasound-plan-plan/run").summary["regions"]
     assert 40 <= regions["target"]["min_temperature"] < regions["target"]["max_temperature"] <= 45
     assert regions["bone"]["max_temperature"] <= 44
