@@ -100,11 +100,11 @@ def _overlay(runs: Mapping[str, Result]) -> Figure | None:
         return None
     cutaways = slices.cutaways_of(first)
     figure, panels = slices.figure_for(cutaways, beside=0.1)
-    legend = {name: Line2D([], [], color=f"C{place}") for place, name in enumerate(runs)}
+    legend = {name: Line2D([], [], color=f"C{place + 3}") for place, name in enumerate(runs)}
     for axes, cutaway in zip(panels, cutaways, strict=True):
         views = [slices.Cutaway(run, cutaway.plane) for run in runs.values() if cutaway.plane.cuts(run)]
         for view in views:
-            view.lesion_edge(axes, colour=f"C{list(runs.values()).index(view.result)}")
+            view.lesion_edge(axes, colour=f"C{list(runs.values()).index(view.result) + 3}")
         whole = slices.Cutaway(first, cutaway.plane, is_whole=True)
         legend |= whole.outline(axes)
         whole.frame(axes, [view.window for view in views if has_lesion(view.result.summary)])

@@ -29,7 +29,7 @@ def histories(results: Mapping[str, Result]) -> Figure:
         axes, names, legend = figure.add_subplot(rows, columns, number + 1), [curve[0] for curve in curves], {}
         for name, run, place, times, values in curves:
             own = list(dict.fromkeys(names)).index(name)
-            colour, dash = (place, own) if len(results) > 1 else (own, 0)
+            colour, dash = (place + 3, own) if len(results) > 1 else (own, 0)
             (line,) = axes.plot(times, values, _DASHES[dash % 4], color=f"C{colour}", linewidth=1.3)
             legend[", ".join(filter(None, (name, run)))] = line
         axes.set(xlabel="time (s)", ylabel=label, xlim=(0, None))

@@ -59,6 +59,8 @@ colours.RescaleTransferFunction(summary["min_temperature"], summary["max_tempera
 shown.SetScalarBarVisibility(view, True)
 bar = simple.GetScalarBar(colours, view)
 bar.Title, bar.ComponentTitle, bar.AddRangeLabels = "temperature (°C)", "", 0
+bar.UseCustomLabels, bar.AutomaticLabelFormat, bar.LabelFormat = 1, 0, "%.4g"
+bar.CustomLabels = np.linspace(summary["min_temperature"], summary["max_temperature"], 5).tolist()
 
 for name, region in summary["regions"].items():
     if dimension > 1 and (region["tumour"] or region["flowing"]):

@@ -99,4 +99,5 @@ def test_boiling_needs_time_and_a_constant_heat_capacity():
 
 def test_power_that_is_forced_through_dried_tissue_is_warned_of():
     values = {"mesh.scale": 4, "time.duration": 30, "sources.generator.pulsing": None}
+    values |= {"sources.generator.voltage_rms": None, "sources.generator.power": 80}
     assert any("dried tissue" in warning for warning in run(load_case("pulsed-needle", values)).summary["warnings"])

@@ -44,7 +44,9 @@ def test_an_ellipsoid_has_its_volume_axes_and_margin(axisymmetric):
     summary = frozen("(x / 0.01)**2 + (z / 0.015)**2" + ("" if axisymmetric else "+ (y / 0.008)**2"), 0, axisymmetric)
     expected = {"volume": 4 / 3 * np.pi * 0.01 * b * 0.015, "length": 0.03, "diameter": 0.02, "min_diameter": 2 * b}
     assert {key: summary["lesion"][key] for key in expected} == pytest.approx(expected, rel=3e-3)
-    assert summary["tumours"]["mass"] == pytest.approx({"ablated_fraction": 1, "margin": b - 0.005}, abs=3e-5)
+    mass = summary["tumours"]["mass"]
+    assert (mass["ablated_fraction"], mass["margin"]) == pytest.approx((1, b - 0.005), abs=3e-5)
+    assert abs(mass["margin_at"][0 if axisymmetric else 1]) == pytest.approx(0.005, rel=0.02)
 
 
 @pytest.mark.parametrize("axisymmetric", [True, False])
