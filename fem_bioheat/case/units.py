@@ -16,7 +16,11 @@ MM = 1e-3
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.ASCII | re.DOTALL)
 _TEMPERATURE_SCALES = {"C": (1.0, 0.0), "K": (1.0, -ZERO_CELSIUS), "F": (5 / 9, -160 / 9)}
 # Most cases use no others, and Pint takes a fifth of a second to load.
-COMMON = {("mm", "m"): 1e-3, ("cm", "m"): 1e-2, ("nm", "m"): 1e-9, ("min", "s"): 60.0, ("mW", "W"): 1e-3}
+COMMON = {("min", "s"): 60.0} | {
+    (prefix + unit, unit): factor
+    for prefix, factor in {"n": 1e-9, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6}.items()
+    for unit in ("m", "s", "Hz", "W", "W/m^2", "W/m^3", "J/kg/K", "J/mol")
+}
 _SPELLINGS = [
     (r"[·⋅×]|(?<=[a-zA-Z])\.(?=[a-zA-Z])", "*"),
     (r"[µμ]", "u"),

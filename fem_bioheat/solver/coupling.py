@@ -19,6 +19,7 @@ from fem_bioheat.solver.system import STALE, System
 
 TIGHT = 1e-10  # of a linear solve that nothing will correct
 LOOSE = 1e-2  # of one that corrects a good guess
+INEXACT = 1e-3  # of one in Newton's method for a steady state
 STEADY_ITERATIONS = 200
 
 
@@ -77,8 +78,8 @@ class Coupling:
             return
         mixer = Anderson(model.comm)
         for _ in range(STEADY_ITERATIONS):
-            self.update_sources(1e-6)
-            change = self.heat.correct(1e-6, afresh=True, then=lambda: self.steering.steer(1e-6))
+            self.update_sources(INEXACT)
+            change = self.heat.correct(INEXACT, afresh=True, then=lambda: self.steering.steer(1e-6))
             size = largest(model.comm, np.abs(change))
             if size <= 1e-8 * max(largest(model.comm, np.abs(temperature.array)), 100):
                 return
