@@ -32,8 +32,8 @@ def solvers(options: Namespace) -> dict[tuple[str, str], Callable[[], Measuremen
         print("NGSolve is left out. Install it with pip, or name a Python that has it with --ngsolve.", file=sys.stderr)
     else:
         script = [options.ngsolve, PEERS / "with_ngsolve.py"]
-        runs |= {("NGSolve", f"scale {s}"): partial(measure, [*script, s]) for s in (1.6, 1.2, 0.55)}
-    for scale, step in [(1.6, 10), (0.8, 5), (0.38, 1)][: 2 if options.quick else 3]:
+        runs |= {("NGSolve", f"scale {s}"): partial(measure, [*script, s]) for s in (1.6, 1.2, 0.9)}
+    for scale, step in (1.6, 10), (0.8, 5):
         command = [sys.executable, PEERS / "as_in_a_tutorial.py", scale, step]
         runs["Tutorial DOLFINx", f"scale {scale}, steps of {step} s"] = partial(measure, command, 2)
     return runs | ({("Another", ""): partial(measure, shlex.split(options.peer))} if options.peer else {})

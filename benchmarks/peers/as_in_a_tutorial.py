@@ -10,7 +10,7 @@ import gmsh
 import numpy as np
 import ufl
 
-from fem_bioheat.parallel import world
+from fem_bioheat.parallel import no_rank_left_waiting, world
 
 # isort: split
 from dolfinx import fem
@@ -90,4 +90,5 @@ def main(scale: float, step: float) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    with no_rank_left_waiting(world()):
+        main(*map(float, sys.argv[1:]))
