@@ -15,7 +15,7 @@ from measure import Measurement, measure, median, row, solve, table
 
 PEERS = Path(__file__).with_name("peers")
 REFINED = ["geometry.axisymmetric=true", "mesh.scale=0.25", "time.tolerance=5e-6"]
-LONG = 40  # seconds; a run that takes longer is not repeated
+REPEATED = [("fem-bioheat", "default"), ("NGSolve", "scale 1.2"), ("Another", "")]  # the others only draw the curves
 
 
 def needle(settings: list[str], ranks: int = 2) -> Measurement:
@@ -33,7 +33,7 @@ def solvers(options: Namespace) -> dict[tuple[str, str], Callable[[], Measuremen
     else:
         script = [options.ngsolve, PEERS / "with_ngsolve.py"]
         runs |= {("NGSolve", f"scale {s}"): partial(measure, [*script, s]) for s in (1.6, 1.2, 0.9)}
-    for scale, step in (1.6, 10), (0.8, 5):
+    for scale, step in (1.6, 10), (1.0, 5):
         command = [sys.executable, PEERS / "as_in_a_tutorial.py", scale, step]
         runs["Tutorial DOLFINx", f"scale {scale}, steps of {step} s"] = partial(measure, command, 2)
     return runs | ({("Another", ""): partial(measure, shlex.split(options.peer))} if options.peer else {})
@@ -45,8 +45,9 @@ def main(options: Namespace) -> None:
     needle([]), measure([sys.executable, PEERS / "as_in_a_tutorial.py", 3, 600])  # these compile the forms
     taken: dict[tuple[str, str], list[Measurement]] = {key: [] for key in runs}
     for _ in range(options.repeats):
-        for key in (key for key, earlier in taken.items() if not earlier or earlier[0].seconds < LONG):
+        for key in (key for key, earlier in taken.items() if not earlier or key in REPEATED):
             taken[key].append(runs[key]())
+            print(*key, f"took {taken[key][-1].seconds:.1f} s", file=sys.stderr, flush=True)
     table("Solver", "Settings", "Unknowns", "Steps", "Seconds", "Lesion", "Impedance")
     curves: dict[str, list[tuple[float, float]]] = {}
     for (solver, settings), result in zip(taken, map(median, taken.values()), strict=True):

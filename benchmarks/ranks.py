@@ -27,7 +27,7 @@ def main(options: Namespace) -> None:
             summary = (taken := solve("cooled-needle", ranks, settings + SIZES[1])).found
             shares = summary["solver"]["unknowns_by_rank"]
             sizes = " to ".join(dict.fromkeys(f"{share:,}" for share in (min(shares), max(shares))))
-            costs = f"{taken.seconds:.1f}", f"{summary['timings']['mesh']:.1f}", f"{taken.megabytes:.0f}"
+            costs = f"{taken.seconds:.1f}", f"{taken.megabytes:.0f}"
             row(name, ranks, sizes, *costs, *iterations(summary), f"{summary['max_temperature']:.3f}")
     table("Steady eye, unknowns", "Meshing, s", "Sharing, refining and assembling, s", "Solving and output, s")
     runs = [solve("eye", 2, EYE).found for _ in range(options.repeats + 1)][1:]
