@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from measure import Measurement, measure, median, row, solve, table
 
 PEERS = Path(__file__).with_name("peers")
@@ -68,6 +69,8 @@ def plot(curves: dict[str, list[tuple[float, float]]], path: str) -> None:
     axes.axhline(1, color="0.5", linestyle="--", linewidth=0.8)
     axes.set(xlabel="seconds on 2 cores", ylabel="larger error of lesion and impedance (%)")
     for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     axes.legend()
     figure.savefig(path, dpi=120)

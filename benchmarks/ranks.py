@@ -15,7 +15,6 @@ def main(options: Namespace) -> None:
         "Ranks",
         "Unknowns on each",
         "Seconds",
-        "Of that, meshing",
         "MB in the largest",
         "Heat",
         "Electric",
