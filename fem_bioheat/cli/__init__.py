@@ -14,7 +14,7 @@ from fem_bioheat.errors import BioheatWarning, as_message
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 when done, 2 for bad input and 1 for a failed computation."""
     launch.one_thread_per_rank()
-    if arguments is None:  # the process is ours. Searching the libraries for garbage takes a fifth of a short run
+    if arguments is None:  # the process is ours. Searching the libraries for garbage slows a short run
         gc.set_threshold(200_000, 1, 1)
         atexit.register(gc.freeze)
     from cyclopts import CycloptsError

@@ -14,7 +14,7 @@ from fem_bioheat.cache import cache_folder
 from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import Comm, on_root
 
-# They halve the time of a vector. Unlike -ffast-math they keep NaN, and suit any processor that shares the cache.
+# They speed up assembly. Unlike -ffast-math they keep NaN, and suit any processor that shares the cache.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
 
 
