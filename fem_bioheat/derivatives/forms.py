@@ -14,7 +14,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives, strip_variables
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.physics.compiling import compile_form
+from fem_bioheat.physics.assembly import Form
 from fem_bioheat.physics.domain import Part
 from fem_bioheat.physics.equation import Equation, Expr
 from fem_bioheat.physics.model import Model
@@ -93,25 +93,25 @@ class Forms:
                 found += [] if derived.empty() else [(part, derived)]
         return found
 
-    def _compiled(self, pieces: Iterable[Piece]) -> list[fem.Form]:
+    def _compiled(self, pieces: Iterable[Piece]) -> list[Form]:
         sums: dict[Part, ufl.Form] = {}
         for part, form in pieces:
             if not (form := ufl.replace(form, {self._e: ufl.zero(self._width)})).empty():
                 sums[part] = sums[part] + form if part in sums else form
-        return [compile_form(self._model.comm, form) for form in sums.values()]
+        return [Form(self._model.domain, form) for form in sums.values()]
 
     def _along(self, pieces: Iterable[Piece]) -> list[Piece]:
         return self._derivative(pieces, self.tangents | {self._e: self.direction})
 
     @cached_property
-    def heat_tangent(self) -> tuple[list[fem.Form], list[fem.Form]]:
+    def heat_tangent(self) -> tuple[list[Form], list[Form]]:
         """Along `direction` for the terms that do not change, and along `tangents` too for those that do."""
         heat = self._model.heat
         constant = self._derivative(self._pieces(heat, changing=False), {self._e: self.direction})
         return self._compiled(constant), self._compiled(self._along(self._pieces(heat, changing=True)))
 
     @cached_property
-    def circuit_tangents(self) -> dict[str, tuple[list[fem.Form], list[fem.Form]]]:
+    def circuit_tangents(self) -> dict[str, tuple[list[Form], list[Form]]]:
         """Of each one's equation, and of its conductance, which is stationary in the potential."""
         along = {field: tangent for field, tangent in self.tangents.items() if field not in self.potentials.values()}
         return {
@@ -134,19 +134,19 @@ class Forms:
         return self._pieces(heat, self.heat_adjoint, changing=False), rest
 
     @cached_property
-    def transposed(self) -> dict[fem.Function, list[fem.Form]]:
+    def transposed(self) -> dict[fem.Function, list[Form]]:
         """The derivative of that rest in each of `fields`."""
         tests = {field: ufl.TestFunction(field.function_space) for field in self.fields}
         return {f: self._compiled(self._derivative(self._lagrangian[1], {f: test})) for f, test in tests.items()}
 
     @cached_property
-    def by_gain(self) -> dict[str, list[fem.Form]]:
+    def by_gain(self) -> dict[str, list[Form]]:
         """Its derivative in the logarithm of each circuit's strength."""
         units = {name: ufl.as_vector(np.eye(self._width)[self.gains[name]].tolist()) for name in self.circuits}
         return {name: self._compiled(self._derivative(self._lagrangian[1], {self._e: u})) for name, u in units.items()}
 
     @cached_property
-    def _by_slots(self) -> list[fem.Form]:
+    def _by_slots(self) -> list[Form]:
         test = ufl.TestFunction(self._e.function_space)
         return self._compiled(self._derivative([*self._lagrangian[0], *self._lagrangian[1]], {self._e: test}))
 
@@ -160,7 +160,7 @@ class Forms:
         return self._by_region(assembled(self._by_slots, space).reshape(-1, self._width)[space.dofmap.list[:, 0]])
 
     @cached_property
-    def _second(self) -> tuple[list[fem.Form], list[fem.Form], list[fem.Function], fem.FunctionSpace]:
+    def _second(self) -> tuple[list[Form], list[Form], list[fem.Function], fem.FunctionSpace]:
         # Those that do not change are linear in the fields, so half of their matrix, and its transpose, is all of it.
         half = self._derivative(self._lagrangian[0], self.tangents | {self._e: self.direction / 2})
         half = self._derivative(half, {self._e: ufl.TestFunction(self._e.function_space)})
@@ -190,10 +190,10 @@ class Forms:
         return (matrix + matrix.T) / 2
 
 
-def assembled(forms: Iterable[fem.Form], space: fem.FunctionSpace) -> Floats:
+def assembled(forms: Iterable[Form], space: fem.FunctionSpace) -> Floats:
     """This rank's share alone."""
     index_map = space.dofmap.index_map
     vector = np.zeros((index_map.size_local + index_map.num_ghosts) * space.dofmap.index_map_bs)
     for form in forms:
-        fem.assemble_vector(vector, form)
+        form.add_to_vector(vector)
     return vector

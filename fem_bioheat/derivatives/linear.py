@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from dolfinx import fem
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.values import evaluate, variables_of
@@ -12,6 +11,7 @@ from fem_bioheat.derivatives import dose
 from fem_bioheat.derivatives.forms import Forms
 from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import largest
+from fem_bioheat.physics.assembly import Form
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver import bdf
@@ -126,8 +126,8 @@ class Linearised:
     def level_slopes(self, damage: DamageField) -> Floats:
         return 1 / (damage.omega + damage.offsets)
 
-    def scalar(self, forms: Sequence[fem.Form]) -> float:
-        return self.model.comm.allreduce(sum(float(fem.assemble_scalar(form)) for form in forms))
+    def scalar(self, forms: Sequence[Form]) -> float:
+        return self.model.comm.allreduce(sum(form.scalar() for form in forms))
 
     def iterate(self, unknown: Floats, one_pass: Callable[[float], Floats], floor: Callable[[], float] = float) -> None:
         """Adds `one_pass(tolerance)` to the owned `unknown`, until that is small beside it or beside `floor`."""
@@ -141,6 +141,6 @@ class Linearised:
                 unknown[:] = self.domain.with_ghosts(mixer.next(unknown[: len(change)], change))
         raise SolveError(f"The linearised equations do not converge at {self.state.time:g} s. Shorten time.max_step.")
 
-    def correct(self, name: str, unknown: Floats, forms: list[fem.Form], tolerance: float) -> None:
+    def correct(self, name: str, unknown: Floats, forms: list[Form], tolerance: float) -> None:
         """A circuit's tangent or adjoint, whose residual the forms are."""
         unknown += self.domain.with_ghosts(self.circuits[name].response(self.circuits[name].vector(forms), tolerance))

@@ -18,17 +18,14 @@ from fem_bioheat.meshing.rays import Interfaces
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.physics.sharing import share_out
 
+PART = 1  # the number that every part has in its integrals, so that one compiled form serves them all
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """What a term is integrated over: cells, or rows of (cell, facet)."""
 
     entities: Indices
-
-    @cached_property
-    def subdomain_data(self) -> list[tuple[int, Indices]]:
-        """Every part has the number 1, so that one compiled form serves them all."""
-        return [(1, self.entities.ravel())]
 
 
 class Domain:
@@ -185,8 +182,8 @@ class Domain:
         degree = degree or self._degree(rough and part.entities.ndim == 1)
         if self.outline.axisymmetric:
             integrand = 2 * np.pi * ufl.SpatialCoordinate(self.mesh)[0] * integrand
-        measure = ufl.Measure("dx" if part.entities.ndim == 1 else "ds", self.mesh, 1, {"quadrature_degree": degree})
-        return integrand * measure(subdomain_data=part.subdomain_data)
+        measure = ufl.Measure("dx" if part.entities.ndim == 1 else "ds", self.mesh, PART, {"quadrature_degree": degree})
+        return integrand * measure(subdomain_data=part)
 
 
 def _tags(data: MeshData, flowing: list[str]) -> tuple[Indices, dict[str, Indices], dict[str, Indices]]:

@@ -5,7 +5,7 @@ import ufl
 from dolfinx import fem
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.physics.compiling import compile_form
+from fem_bioheat.physics.assembly import Form
 from fem_bioheat.physics.domain import Domain, Part
 from fem_bioheat.physics.equation import Expr, is_live
 
@@ -14,16 +14,16 @@ class Integral:
     """Collective. One that is not live must be affine in `of`, and costs a dot product in place of an assembly."""
 
     def __init__(self, domain: Domain, form: ufl.Form, of: fem.Function | None = None) -> None:
-        self._comm, self._form = domain.comm, compile_form(domain.comm, form)
+        self._comm, self._form = domain.comm, Form(domain, form)
         self._of = None if is_live(form) else of
         if self._of is not None:
             self._weights = np.zeros_like(self._of.x.array)
             if self._of in form.coefficients():
-                self._weights = fem.assemble_vector(compile_form(domain.comm, ufl.derivative(form, self._of))).array
-            self._offset = fem.assemble_scalar(self._form) - self._weights @ self._of.x.array
+                Form(domain, ufl.derivative(form, self._of)).add_to_vector(self._weights)
+            self._offset = self._form.scalar() - self._weights @ self._of.x.array
 
     def __call__(self) -> float:
-        local = fem.assemble_scalar(self._form) if self._of is None else self._weights @ self._of.x.array + self._offset
+        local = self._form.scalar() if self._of is None else self._weights @ self._of.x.array + self._offset
         return self._comm.allreduce(float(local))
 
 
@@ -32,8 +32,8 @@ class CellMeans:
 
     def __init__(self, domain: Domain, expression: Expr, part: Part) -> None:
         form = domain.integral(expression * ufl.TestFunction(domain.cellwise), part, rough=True)
-        self._domain, self._form = domain, compile_form(domain.comm, form)
+        self._domain, self._form = domain, Form(domain, form)
 
     def __call__(self) -> Floats:
-        totals = fem.assemble_vector(self._form).array[self._domain.cellwise.dofmap.list[:, 0]]
+        totals = self._form.add_to_vector(np.zeros(len(self._domain.cells)))[self._domain.cellwise.dofmap.list[:, 0]]
         return totals / self._domain.weights.sum(axis=1)

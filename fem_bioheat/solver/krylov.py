@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from petsc4py import PETSc
 
+from fem_bioheat.arrays import Floats
 from fem_bioheat.errors import CaseError, SolveError
 from fem_bioheat.physics.domain import Domain
 from fem_bioheat.physics.equation import Equation
@@ -65,13 +66,20 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(domain.comm)
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setOperators(matrix)
+        self._solution, self._right = matrix.createVecs()
         self._coarse = CoarseLevel(domain, equation.fixed, self._ksp.pc) if defaults.get("pc_type") == "mg" else None
         self._keeps = self.method in ("direct", "multigrid") and not self._own
         self._fresh: float | None = None  # iterations per digit with a new preconditioner
         self.iterations = self.solves = 0
         self._guarded(self._ksp.setFromOptions)
 
-    def solve(self, right: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> None:
+    def solve(self, right: Floats, tolerance: float) -> Floats:
+        """Both are at the owned nodes. The next solve overwrites the result."""
+        self._right.array[:] = right
+        self._solve(self._right, self._solution, tolerance)
+        return self._solution.array
+
+    def _solve(self, right: PETSc.Vec, solution: PETSc.Vec, tolerance: float) -> None:
         if not math.isfinite(right.norm()):
             raise NotConverged(f"The equation of {self._key} has values that are not finite.")
         if "ksp_rtol" not in self._own:
@@ -86,7 +94,7 @@ class LinearSolver:
         if self._ksp.reason < 0:
             self._fresh = None
             if is_kept:
-                return self.solve(right, solution, tolerance)
+                return self._solve(right, solution, tolerance)
             reason = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == self._ksp.reason)
             raise self._failure(f"stopped with {reason} after {self._ksp.its} iterations")
         if not is_kept:
@@ -127,7 +135,8 @@ class LinearSolver:
         ]
 
     def close(self) -> None:
-        self._ksp.destroy()
+        for thing in (self._ksp, self._right, self._solution):
+            thing.destroy()
         if self._coarse:
             self._coarse.close()
         self._forget_options()

@@ -2,12 +2,11 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
-from dolfinx.fem import petsc
+from dolfinx import cpp, fem, la
 from petsc4py import PETSc
 
 from fem_bioheat.arrays import Indices
-from fem_bioheat.physics.compiling import compile_form
+from fem_bioheat.physics.assembly import Form
 from fem_bioheat.physics.domain import Domain
 
 
@@ -37,17 +36,12 @@ class Pattern:
 
 def _graph(domain: Domain) -> tuple[Indices, Indices, Indices]:
     """Where each owned row starts, their local columns, and the global number of each of those."""
+    dofmap = domain.space.dofmap
+    pattern = cpp.la.SparsityPattern(domain.comm, [dofmap.index_map] * 2, [1, 1])
     u, v = ufl.TrialFunction(domain.space), ufl.TestFunction(domain.space)
-    pattern = fem.create_sparsity_pattern(compile_form(domain.comm, u * v * ufl.dx(degree=0)))
+    for chunk in Form(domain, domain.integral(u * v, domain.everywhere, degree=1)).chunks:
+        fem.build_sparsity_pattern(pattern, chunk)
     pattern.finalize()
     matrix = la.matrix_csr(pattern, dtype=np.float32)
     starts, nodes = np.array(matrix.indptr[: domain.owned + 1]), matrix.index_map(1)
     return starts, np.array(matrix.indices[: starts[-1]]), np.concat([np.arange(*nodes.local_range), nodes.ghosts])
-
-
-def assemble(matrix: PETSc.Mat, forms: list[fem.Form]) -> PETSc.Mat:
-    matrix.zeroEntries()
-    for form in forms:
-        petsc.assemble_matrix(matrix, form)
-    matrix.assemble()
-    return matrix

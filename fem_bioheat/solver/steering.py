@@ -6,7 +6,7 @@ import ufl
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.physics import pennes
-from fem_bioheat.physics.compiling import compile_form
+from fem_bioheat.physics.assembly import Form
 from fem_bioheat.physics.control import Memory, Thermostat
 from fem_bioheat.physics.model import Model
 from fem_bioheat.physics.sources.base import Steerable
@@ -20,8 +20,8 @@ class Steering:
         self._model, self._heat, domain = model, heat, model.domain
         self._loops = [(name, s, s.thermostat) for name, s in model.steered.items() if s.thermostat]
         self._loads = {
-            name: compile_form(
-                model.comm,
+            name: Form(
+                domain,
                 domain.integral(pennes.heating(s.per_watt, ufl.TestFunction(domain.space)), domain.solid, True),
             )
             for name, s in model.steered.items()
