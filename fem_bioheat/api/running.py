@@ -8,6 +8,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,10 +16,12 @@ from fem_bioheat.api.loading import CaseLike, checked_mesh, load_case
 from fem_bioheat.api.result import Result
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Case
+from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.errors import BioheatWarning, refuse
 from fem_bioheat.results.folder import check_free
 
 if TYPE_CHECKING:
+    from fem_bioheat.meshing.data import MeshData
     from fem_bioheat.parallel import Comm
     from fem_bioheat.physics.domain import Domain
     from fem_bioheat.physics.model import Model
@@ -41,18 +44,36 @@ def run(
     goes on with an unfinished run of the same case. `progress` is called after each step with its row of history.csv.
     Raises CaseError for bad input and SolveError for a failure.
     """
+    from fem_bioheat import parallel
+
+    with parallel.no_rank_left_waiting(comm := comm or parallel.world()):
+        loaded = load_case(case)
+    mesh = partial(checked_mesh, loaded)
+    return run_on(mesh, loaded, output, comm, force=force, resume=resume, report=report, progress=progress)
+
+
+def run_on(
+    mesh: Callable[[], "MeshData"],
+    case: Case,
+    output: str | Path | None,
+    comm: "Comm",
+    *,
+    force: bool,
+    resume: bool,
+    report: bool,
+    progress: Callable[[dict[str, float]], None] | None,
+) -> Result:
+    """As `run`. Rank 0 calls `mesh` for the case's checked mesh."""
     from threadpoolctl import threadpool_limits
 
     from fem_bioheat import parallel
     from fem_bioheat.results.recording import record
 
-    comm = comm or parallel.world()
     # BLAS threads would fight the other ranks for their cores: that made two ranks three times slower.
     with parallel.no_rank_left_waiting(comm), threadpool_limits(1):
-        loaded = load_case(case)
         if output is not None:
             parallel.on_root(comm, lambda: check_free(Path(output), force or resume))
-        job = _prepare(loaded, comm)
+        job = _prepare(case, comm, mesh)
         path = parallel.on_root(comm, scratch_folder) if output is None else Path(output)
         record(job, path, force, resume, progress or (lambda _: None))
         del job
@@ -69,23 +90,27 @@ def finished(comm: "Comm", path: Path, report: bool, is_temporary: bool) -> Resu
 
         result.summary["warnings"] += on_root(comm, lambda: write_report(Result(path)))
     for warning in result.summary["warnings"] if comm.rank == 0 else ():
-        warnings.warn(warning, BioheatWarning, stacklevel=3)
+        warnings.warn(warning, BioheatWarning, skip_file_prefixes=(str(Path(__file__).parents[1]),))
     if is_temporary and comm.size == 1:
         weakref.finalize(result, shutil.rmtree, path, ignore_errors=True)
     return result
 
 
-def _prepare(case: Case, comm: "Comm") -> "Job":
+def _prepare(case: Case, comm: "Comm", mesh: Callable[[], "MeshData"]) -> "Job":
     from fem_bioheat.parallel import on_root
-    from fem_bioheat.physics.domain import Domain
 
     start = time.perf_counter()
-    mesh = on_root(comm, lambda: checked_mesh(case), share=False)
+    data = on_root(comm, mesh, share=False)
     meshed = time.perf_counter()
-    job = job_on(
-        case, Domain(comm, mesh, [name for name, tissue in case.tissues.items() if tissue.flowing], case.mesh.refine)
-    )
+    job = job_on(case, domain_of(case, comm, data))
     return replace(job, timings={"mesh": meshed - start, "setup": time.perf_counter() - meshed})
+
+
+def domain_of(case: Case, comm: "Comm", mesh: "MeshData | None") -> "Domain":
+    """Collective. `mesh` is needed on rank 0 only."""
+    from fem_bioheat.physics.domain import Domain
+
+    return Domain(comm, mesh, flowing_in(case.tissues), case.mesh.refine)
 
 
 def model_on(case: Case, domain: "Domain") -> "Model":

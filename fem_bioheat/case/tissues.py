@@ -1,6 +1,6 @@
 """[blood] and [tissues.NAME]."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -162,3 +162,8 @@ class Tissue(Section):
         for key in ("density", "specific_heat") if self.boiling else ():
             if not isinstance(getattr(self, key), float | None):
                 yield (key,), "must be constant in a tissue that boils, since boiling sets how it changes."
+
+
+def flowing_in(tissues: Mapping[str, Tissue]) -> list[str]:
+    """The lumens, which the heat equation leaves out."""
+    return [name for name, tissue in tissues.items() if tissue.flowing]

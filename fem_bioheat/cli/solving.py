@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
@@ -11,6 +11,10 @@ import fem_bioheat
 from fem_bioheat import launch
 from fem_bioheat.cli.options import Assignments, CaseName, Force, Output, Ranks, app, load, on_every_rank
 from fem_bioheat.errors import CaseError
+
+if TYPE_CHECKING:
+    from fem_bioheat.case import Case
+    from fem_bioheat.parallel import Comm
 
 
 def _relaunch(ranks: int | None) -> None:
@@ -24,6 +28,24 @@ def _relaunch(ranks: int | None) -> None:
     command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "fem_bioheat", *sys.argv[1:]]
     terminal = {"FEM_BIOHEAT_TERMINAL": str(os.get_terminal_size(2).columns)} if sys.stderr.isatty() else {}
     os.execve(mpiexec, command, launch.outside_mpi() | dict(os.environ) | terminal)
+
+
+def _load_on_all(case: str, assignments: list[str] | None) -> "Case":
+    """Before MPI is loaded. Each rank then meets the others: here if it has failed, or else in `_all_have_loaded`."""
+    try:
+        return load(case, assignments)
+    except Exception:
+        from fem_bioheat import parallel
+
+        with parallel.no_rank_left_waiting(parallel.world()):
+            raise
+
+
+def _all_have_loaded() -> "Comm":
+    from fem_bioheat import parallel
+
+    with parallel.no_rank_left_waiting(comm := parallel.world()):
+        return comm
 
 
 @app.command(sort_key=1)
@@ -41,17 +63,20 @@ def run(
 ) -> None:
     """Solve a case and write its results folder."""
     _relaunch(ranks)
-    from fem_bioheat import parallel
+    from fem_bioheat.api.running import run_on
     from fem_bioheat.case.plausibility import implausible
-    from fem_bioheat.cli import console, progress, summary
+    from fem_bioheat.cli import ahead
 
-    comm = parallel.world()
-    with parallel.no_rank_left_waiting(comm):
-        loaded = load(case, assignments)
-    console.warn(early := list(implausible(loaded)) if comm.rank == 0 else [])
-    with progress.bar(loaded, shown=comm.rank == 0) as advance:
-        folder = output or Path("results") / Path(case).stem
-        result = fem_bioheat.run(loaded, folder, force=force, resume=resume, report=not no_report, progress=advance)
+    loaded, folder = _load_on_all(case, assignments), output or Path("results") / Path(case).stem
+    with ahead.meshing(loaded) as mesh:
+        from fem_bioheat.cli import console, progress, summary
+
+        comm = _all_have_loaded()
+        console.warn(early := list(implausible(loaded)) if comm.rank == 0 else [])
+        with progress.bar(loaded, shown=comm.rank == 0) as advance:
+            result = run_on(
+                mesh, loaded, folder, comm, force=force, resume=resume, report=not no_report, progress=advance
+            )
     if comm.rank == 0:
         summary.show(result, folder, told=early)
 
@@ -71,12 +96,10 @@ def _add_study(name: str, purpose: str) -> None:
         no_report: Annotated[bool, Parameter(help="Write no report, pictures or STL.")] = False,
     ) -> None:
         _relaunch(ranks)
-        from fem_bioheat import parallel
         from fem_bioheat.cli import progress, summary
 
-        comm, folder = parallel.world(), output or Path("results") / f"{Path(case).stem}-{name}"
-        with parallel.no_rank_left_waiting(comm):
-            loaded = load(case, assignments)
+        loaded, comm = _load_on_all(case, assignments), _all_have_loaded()
+        folder = output or Path("results") / f"{Path(case).stem}-{name}"
         tell = progress.lines() if comm.rank == 0 else None
         result = getattr(fem_bioheat, name)(
             loaded, folder, force=force, resume=resume, report=not no_report, progress=tell

@@ -181,7 +181,7 @@ class OfDamage(Response):
 
 def _ablated(model: Model, regions: list[str], is_share: bool) -> Response:
     domain, damage = model.domain, model.damage
-    volumes = domain.weights[damage.cells].sum(axis=1) * domain.in_regions(regions)[damage.cells]
+    volumes = domain.volumes[damage.cells] * domain.in_regions(regions)[damage.cells]
     volumes /= total(model.comm, volumes) if is_share else 1
     nodes, outline = domain.cells[damage.cells], domain.outline
 
@@ -227,8 +227,8 @@ def response_of(model: Model, name: Name) -> Response | None:
     if group == "regions" and quantity in ("mean_temperature", "time_mean_temperature"):
         if model.case.tissues[name.item].flowing:
             return None
-        weights = domain.weights[inside := domain.in_regions([name.item])]
-        return Weighted(model, domain.cells[inside], weights / total(model.comm, weights), name.time, is_mean)
+        weights = domain.node_volumes(domain.in_regions([name.item]))
+        return Weighted(model, np.arange(len(weights)), weights / total(model.comm, weights), name.time, is_mean)
     if quantity == "smooth_max_temperature":
         return SoftMaximum(model, domain.nodes(domain.regions([name.item]) if group else domain.solid))
     if quantity in ("cem43", "mean_cem43"):

@@ -123,3 +123,15 @@ def mean_ratios(vertices: Floats) -> Floats:
     return (straight_volumes(vertices) / regular) ** (2 / dim) / ((vertices[:, a] - vertices[:, b]) ** 2).sum(
         axis=2
     ).mean(axis=1)
+
+
+def in_chunks(cells: Indices) -> list[Indices]:
+    """Few enough for the work on them to stay in the processor's cache."""
+    return np.array_split(cells, len(cells) // 2048 + 1)
+
+
+def cell_volumes(points: Floats, cells: Indices, axisymmetric: bool) -> Floats:
+    """Of the whole body of revolution if the mesh is axisymmetric."""
+    simplex = Simplex.of(points.shape[1], cells)
+    rule = quadrature(simplex.dim, simplex.dim * (simplex.degree - 1) + axisymmetric * simplex.degree)
+    return np.concat([simplex.volumes(points[chunk], *rule, axisymmetric).sum(axis=1) for chunk in in_chunks(cells)])

@@ -13,7 +13,7 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case.units import MM
-from fem_bioheat.meshing.cells import Simplex
+from fem_bioheat.meshing.cells import Simplex, cell_volumes
 
 
 def place[T](x: list[T], axisymmetric: bool, hypot: Callable[..., T]) -> dict[str, T]:
@@ -107,9 +107,7 @@ class MeshData:
 
     @cached_property
     def cell_volumes(self) -> Floats:
-        """Of the whole body of revolution if the mesh is axisymmetric."""
-        chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
-        return np.concat([self.simplex.weights(self.points[c], self.outline.axisymmetric).sum(axis=1) for c in chunks])
+        return cell_volumes(self.points, self.cells, self.outline.axisymmetric)
 
     @property
     def volumes(self) -> dict[str, float]:

@@ -12,6 +12,7 @@ from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.section import Tree, as_typed, dotted, tables
 from fem_bioheat.case.sources import source_type
 from fem_bioheat.case.sources.base import names
+from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.errors import CaseError, suggest
 from fem_bioheat.meshing import beams, grids, sinks
 from fem_bioheat.meshing.data import MeshData, Outline, millimetres
@@ -146,7 +147,7 @@ def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
 
 def solid_cells(case: Case, mesh: MeshData) -> np.ndarray:
     """The cells that the heat equation holds in."""
-    return ~mesh.in_regions([name for name, tissue in case.tissues.items() if tissue.flowing])
+    return ~mesh.in_regions(flowing_in(case.tissues))
 
 
 def _vessels(case: Case, mesh: MeshData) -> Iterator[str]:

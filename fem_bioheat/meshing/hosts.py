@@ -6,6 +6,7 @@ import numpy as np
 
 from fem_bioheat.arrays import Indices
 from fem_bioheat.case import Case
+from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.data import MeshData, Outline
 
@@ -22,7 +23,7 @@ def healthy_regions(case: Case, mesh: MeshData) -> Indices:
     names, regions = mesh.outline.regions, mesh.cell_regions.copy()
     tumours = tumours_of(case, mesh.outline)
     chosen = case.thermography.healthy if case.thermography else {}
-    unfit = [*tumours, *(name for name, tissue in case.tissues.items() if tissue.flowing)]
+    unfit = [*tumours, *flowing_in(case.tissues)]
     for tumour, host in chosen.items():
         if tumour not in tumours or host in unfit:
             raise CaseError(f"thermography.healthy.{tumour} must lead from a tumour to a healthy tissue.")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
@@ -52,16 +53,18 @@ class DamageField:
             nodes.append(own.astype(np.int32))
             offsets.append(np.full(len(own), c))
         self.nodes, self.offsets = np.concat(nodes), np.concat(offsets)
-        self._slots, self._dofs = slots[self.cells], self.level.function_space.dofmap.list[self.cells]
+        self._slots = slots[self.cells]
+        self._sources = np.full(len(self.level.x.array), len(self.nodes), dtype=np.int32)  # past the end if it has none
+        self._sources[self.level.function_space.dofmap.list[self.cells]] = self._slots
+        self._domain = domain
         self.integral = ufl.max_value(ufl.exp(self.level) * (1 + offset) - offset, 0.0)
-        self.level.x.array[:] = math.log(1e-30)
         self.set(np.zeros((2, len(self.nodes))))
 
     def set(self, state: Floats) -> None:
         self.state = state
         self.omega = np.concat([[], *(law.omega(state[:, self._spans[name]]) for name, law in self.laws.items())])
         self.levels = np.log((self.omega + self.offsets) / (1 + self.offsets))
-        self.level.x.array[self._dofs] = self.by_cell(self.levels)
+        np.append(self.levels, math.log(1e-30)).take(self._sources, out=self.level.x.array, mode="clip")
 
     def by_cell(self, values: Floats) -> Floats:
         """`omega` or `levels` at the nodes of each of `cells`."""
@@ -73,13 +76,19 @@ class DamageField:
 
     def spread(self, values: Floats) -> Floats:
         """As `level` holds `levels`."""
-        array = np.zeros_like(self.level.x.array)
-        array[self._dofs] = self.by_cell(values)
-        return array
+        return np.append(values, 0.0)[self._sources]
 
     def gather(self, array: Floats) -> Floats:
         """The transpose of `spread`."""
-        return self.by_node(array[self._dofs])
+        return np.bincount(self._sources, array, len(self.nodes) + 1)[:-1]
+
+    def at_nodes(self, values: Floats, elsewhere: float) -> Floats:
+        """Collective. At each owned node. One between tissues has a value for each, weighted by its cells in them."""
+        return self._domain.mean_of(self.nodes, values, elsewhere, self._cell_counts)
+
+    @cached_property
+    def _cell_counts(self) -> Indices:
+        return np.bincount(self._slots.ravel(), minlength=len(self.nodes))
 
     @property
     def models(self) -> dict[str, str]:

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem, la
 
 from fem_bioheat.arrays import Floats, Indices, Mask
-from fem_bioheat.meshing.cells import Simplex, quadrature
+from fem_bioheat.meshing.cells import Simplex, cell_volumes, in_chunks, quadrature
 from fem_bioheat.meshing.data import MeshData, Outline, place
 from fem_bioheat.meshing.locate import Locator, in_mesh_coordinates
 from fem_bioheat.meshing.rays import Interfaces
@@ -99,8 +99,7 @@ class Domain:
 
     def locate(self, point: Floats) -> tuple[Indices, Floats]:
         """Collective. A row of nodes and a row of their weights on one rank, though several may hold the point."""
-        nearest = np.linalg.norm(self.points - point, axis=1)[self.cells[:, 0]]
-        near = self.cells[nearest < 4 * self.sizes]
+        near = self.cells[np.linalg.norm(self.points[self.cells[:, 0]] - point, axis=1) < 4 * self.sizes]
         found = Locator(self.points, near).find(point) if len(near) else None
         if np.argmin(self.comm.allgather(found.miss if found else np.inf)) == self.comm.rank and found:
             return near[[found.cell]], found.weights[None]
@@ -133,10 +132,10 @@ class Domain:
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: self.owned]
 
-    def mean_of(self, nodes: Indices, values: Floats, elsewhere: float = 0.0) -> Floats:
-        """Collective. At each owned node, the mean of the values that any rank has for it."""
-        sums, counts = self.summed(nodes, values), self.summed(nodes, np.ones(len(nodes)))
-        return np.where(counts > 0, sums / np.maximum(counts, 1), elsewhere)
+    def mean_of(self, nodes: Indices, values: Floats, elsewhere: float = 0.0, counts: Indices | int = 1) -> Floats:
+        """Collective. At each owned node, the mean of the values that any rank has for it, each `counts` times."""
+        sums, total = self.summed(nodes, counts * values), self.summed(nodes, counts * np.ones(len(nodes)))
+        return np.where(total > 0, sums / np.maximum(total, 1), elsewhere)
 
     def with_ghosts(self, owned: Floats) -> Floats:
         """Collective."""
@@ -145,17 +144,22 @@ class Domain:
         vector.scatter_forward()
         return vector.array
 
+    def node_volumes(self, cells: Mask) -> Floats:
+        """The integral of each shape function over some of this rank's cells."""
+        total = np.zeros(len(self.points))
+        for nodes in in_chunks(self.cells[cells]):
+            np.add.at(total, nodes.ravel(), self.simplex.weights(self.points[nodes], self.outline.axisymmetric).ravel())
+        return total
+
     @cached_property
-    def weights(self) -> Floats:
-        """The integral of each shape function over each cell."""
-        chunks = np.array_split(self.cells, len(self.cells) // 20_000 + 1)
-        return np.concat([self.simplex.weights(self.points[cells], self.outline.axisymmetric) for cells in chunks])
+    def volumes(self) -> Floats:
+        return cell_volumes(self.points, self.cells, self.outline.axisymmetric)
 
     @cached_property
     def sizes(self) -> Floats:
         """The mean length of each cell's edges."""
-        chunks = np.array_split(self.cells[:, : self.outline.dim + 1], len(self.cells) // 20_000 + 1)
-        return np.concat([self.simplex.sizes(self.points[vertices]) for vertices in chunks])
+        vertices = self.cells[:, : self.outline.dim + 1]
+        return np.concat([self.simplex.sizes(self.points[chunk]) for chunk in in_chunks(vertices)])
 
     def place_of(self, nodes: Indices | Mask | slice) -> dict[str, Floats]:
         return place(list(np.moveaxis(self.points[nodes], -1, 0)), self.outline.axisymmetric, np.hypot)

@@ -36,4 +36,4 @@ class CellMeans:
 
     def __call__(self) -> Floats:
         totals = self._form.add_to_vector(np.zeros(len(self._domain.cells)))[self._domain.cellwise.dofmap.list[:, 0]]
-        return totals / self._domain.weights.sum(axis=1)
+        return totals / self._domain.volumes

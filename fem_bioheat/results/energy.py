@@ -12,6 +12,8 @@ import numpy as np
 import ufl
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.case.tissues import flowing_in
+from fem_bioheat.meshing.cells import quadrature
 from fem_bioheat.parallel import total
 from fem_bioheat.physics.equation import Term, is_live
 from fem_bioheat.physics.integrals import Integral
@@ -23,8 +25,6 @@ from fem_bioheat.solver.stepping import Step
 
 type Account = tuple[str, ...]
 
-GAUSS = [(-(0.6**0.5), 5 / 9), (0.0, 8 / 9), (0.6**0.5, 5 / 9)]
-
 
 class Energy(Observer):
     """Heat into the tissue is positive. A steady run is in watts, and a run over time in joules."""
@@ -35,9 +35,8 @@ class Energy(Observer):
         self._losses = [(term.account, self._loss(term)) for term in booked if term.account != STORED]
         self._storage = next((self._integral(term) for term in booked if term.account == STORED), None)
         self._storage_is_live = any(term.account == STORED and is_live(term.integrand) for term in booked)
-        lumen = domain.regions([name for name, tissue in model.case.tissues.items() if tissue.flowing])
-        if model.sources and any(tissue.flowing for tissue in model.case.tissues.values()):
-            heating = sum(source.density for source in model.sources.values())
+        if model.sources and (flowing := flowing_in(model.case.tissues)):
+            heating, lumen = sum(source.density for source in model.sources.values()), domain.regions(flowing)
             self._losses.append((("flowing",), Integral(domain, domain.integral(heating, lumen, rough=True))))
         self._sums: dict[Account, float] = defaultdict(float)
         self._turnover: dict[Account, float] = defaultdict(float)  # the sums with no signs
@@ -107,9 +106,9 @@ class Energy(Observer):
         temperature, rate = self._model.temperature.x.array, self._model.rate.x.array
         kept, heat = (temperature.copy(), rate.copy()), 0.0
         rate[:] = end - start
-        for at, weight in GAUSS if self._storage_is_live else [(0.0, 2.0)]:
-            temperature[:] = start + (at + 1) / 2 * (end - start)
-            heat += weight / 2 * self._storage()
+        for (_, at), weight in zip(*quadrature(1, 5 if self._storage_is_live else 1), strict=True):
+            temperature[:] = start + at * (end - start)
+            heat += weight * self._storage()
         temperature[:], rate[:] = kept
         return float(heat)
 
@@ -121,7 +120,7 @@ class Energy(Observer):
         if model.case.time:
             moved += self._heat_between(np.minimum(self._initial, temperature), np.maximum(self._initial, temperature))
         # Below a microkelvin's worth of heat, or a milliwatt per cubic metre, what moves is rounding.
-        floor = total(model.comm, model.domain.weights) * (4.0 if model.case.time else 1e-3)
+        floor = total(model.comm, model.domain.volumes) * (4.0 if model.case.time else 1e-3)
         latent = self._held - self._held_at_start
         return (sum(self._sums.values()) - self._stored - latent) / max((moved + abs(latent)) / 2, floor)
 

@@ -9,7 +9,6 @@ from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.meshing import earlier
 from fem_bioheat.meshing.cells import VTK_EDGES
 from fem_bioheat.parallel import on_root
-from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.injury import LAWS
 from fem_bioheat.physics.integrals import CellMeans
 from fem_bioheat.physics.ledger import Ledger
@@ -143,14 +142,9 @@ class Fields(Observer):
                 count = sum(taken.partition("_")[0] == name for taken in fields)
                 fields[f"{name}_{count + 1}" if count else name] = values
         if (damage := model.damage).laws:
-            fields["damage"] = self._mean_at_nodes(damage, damage.omega, 0.0)
-            fields["lesion"] = self._mean_at_nodes(damage, np.maximum(damage.levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
-        return fields | {LAWS[name].field: self._mean_at_nodes(d, d.measure, 0.0) for name, d in model.compared.items()}
-
-    def _mean_at_nodes(self, damage: DamageField, values: Floats, elsewhere: float) -> Floats:
-        """A node between tissues has a value for each. They are weighted by its cells, however those are shared out."""
-        domain = self._model.domain
-        return domain.mean_of(domain.cells[damage.cells].ravel(), damage.by_cell(values).ravel(), elsewhere)
+            fields["damage"] = damage.at_nodes(damage.omega, 0.0)
+            fields["lesion"] = damage.at_nodes(np.maximum(damage.levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
+        return fields | {LAWS[name].field: d.at_nodes(d.measure, 0.0) for name, d in model.compared.items()}
 
     def finish(self) -> None:
         domain = self._model.domain

@@ -27,7 +27,7 @@ class Lesion(Observer):
         self._for_history = for_history
         self._measured: tuple[Floats, LevelSet, Floats] | None = None
         self._tumours, cells = tumours_of(model.case, domain.outline), model.damage.cells
-        self._cells, self._volumes = domain.cells[cells], domain.weights.sum(axis=1)[cells]
+        self._cells, self._volumes = domain.cells[cells], domain.volumes[cells]
 
     def observe(self, step: Step) -> dict[str, float]:
         if not self._for_history:
@@ -180,7 +180,7 @@ class Comparison(Observer):
         for name, damage in self._model.compared.items():
             cells, levels = domain.cells[damage.cells], damage.by_cell(damage.levels)
             shares = LevelSet(domain.simplex, domain.points, cells, levels, domain.outline.axisymmetric).shares()
-            volumes[name] = {"volume": total(domain.comm, shares * domain.weights[damage.cells].sum(axis=1))}
+            volumes[name] = {"volume": total(domain.comm, shares * domain.volumes[damage.cells])}
         return {"damage": volumes} if volumes else {}
 
 

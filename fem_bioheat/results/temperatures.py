@@ -45,9 +45,9 @@ class Temperatures(Observer):
 
     def _region(self, name: str) -> dict[str, float]:
         model, inside = self._model, self._model.domain.in_regions([name])
-        weights, nodes = model.domain.weights[inside], model.domain.cells[inside]
+        weights, nodes = model.domain.node_volumes(inside), model.domain.local_nodes(model.domain.regions([name]))
         volume = total(model.comm, weights)
-        mean = total(model.comm, weights * model.temperature.x.array[nodes]) / volume
+        mean = total(model.comm, weights * model.temperature.x.array) / volume
         peak = largest(model.comm, self._peaks[nodes])
         lowest = smallest(model.comm, model.temperature.x.array[nodes])
         if model.case.tissues[name].flowing:  # its outer nodes hold the wall's temperature

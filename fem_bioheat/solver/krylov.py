@@ -29,7 +29,7 @@ class NotConverged(SolveError):
 def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
     unknowns, symmetric = domain.space.dofmap.index_map.size_global, equation.symmetric
     factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
-    algebraic: Options = {"pc_type": "gamg", "pc_gamg_threshold": 0.01}
+    algebraic: Options = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "pc_gamg_aggressive_square_graph": False}
     if equation.kinks and domain.outline.dim > 1:  # no factor outlasts them, and an incomplete one breaks down
         return "relaxation", {"pc_type": "sor"}
     if unknowns < DIRECT_BELOW[domain.outline.dim]:

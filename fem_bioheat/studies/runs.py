@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fem_bioheat.api.loading import checked_mesh
-from fem_bioheat.api.running import job_on, model_on
+from fem_bioheat.api.running import domain_of, job_on, model_on
 from fem_bioheat.case import Case
 from fem_bioheat.case.responses import Name
+from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.derivatives.responses import Response, response_of
 from fem_bioheat.errors import refuse
 from fem_bioheat.meshing import fit
@@ -85,14 +86,18 @@ class Runner:
 
     def domain(self, case: Case) -> Domain:
         beams = [source for source in case.sources.values() if source.kind in ("laser", "ultrasound")]
-        flowing = [name for name, tissue in case.tissues.items() if tissue.flowing]
-        key = case.geometry, case.mesh, flowing, (beams, case.tissues) if beams and not self._one_mesh else None
+        key = (
+            case.geometry,
+            case.mesh,
+            flowing_in(case.tissues),
+            (beams, case.tissues) if beams and not self._one_mesh else None,
+        )
         if self._kept and self._kept[0] == key:
             _, mesh, domain = self._kept
             on_root(self.comm, lambda: refuse(fit.everything(case, mesh), case._label))
         else:
             mesh = on_root(self.comm, lambda: checked_mesh(case), share=False)
-            domain = Domain(self.comm, mesh, flowing, case.mesh.refine)
+            domain = domain_of(case, self.comm, mesh)
             self._kept = key, mesh, domain
         return domain
 

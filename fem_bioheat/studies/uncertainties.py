@@ -57,13 +57,8 @@ def _ablated(points: Floats, trial: Trial) -> dict[str, Any]:
     model, domain = trial.model, trial.model.domain
     if not model.damage.laws:
         return {}
-    dead = domain.summed(
-        domain.cells[model.damage.cells].ravel(), model.damage.by_cell(model.damage.levels).clip(-10).ravel()
-    )
-    is_damaged = domain.summed(model.damage.nodes, np.ones(len(model.damage.nodes))) > 0
-    nodes, marks = (
-        np.concat(model.comm.allgather(part)) for part in (domain.points[: domain.owned], is_damaged & (dead >= 0))
-    )
+    is_dead = model.damage.at_nodes(model.damage.levels.clip(-10), -10) >= 0
+    nodes, marks = (np.concat(model.comm.allgather(part)) for part in (domain.points[: domain.owned], is_dead))
     return {
         "ablated": base64.b64encode(
             zlib.compress(np.packbits(marks[KDTree(nodes).query(points)[1]]).tobytes())

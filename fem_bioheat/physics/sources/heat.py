@@ -28,7 +28,7 @@ class Heater(Source):
         if given.power_density is None:
             values.watch(f"sources.{name}.power", given.power or 0.0, POWER, part)
             self.strengths = ["power"]
-            self._volume = total(domain.comm, domain.weights[part.entities])
+            self._volume = total(domain.comm, domain.volumes[part.entities])
             return
         density = values.value(f"sources.{name}.power_density", given.power_density, POWER_DENSITY, part)
         inside = ufl.gt(values.cellwise(dict.fromkeys(regions, 1.0)), 0.5)  # elsewhere the formula may be undefined
