@@ -130,13 +130,8 @@ class Lesion(Observer):
             return -float(distances.max()), living[distances.argmax()].tolist()
         simplex, nodes = self._model.domain.simplex, self._model.domain.points[self._cells[inside]]
         tumour = self._gathered((simplex.shapes(lattice(simplex.dim, 3)[0]) @ nodes).reshape(-1, simplex.dim))
-        living = self._living()
-        # Searching is slow far from a dense surface, so a few points first bound the distance.
-        bound = self._distances(tumour[:: len(tumour) // 500 + 1], living).min()
-        if bound == math.inf:
-            return NO_MARGIN
-        distances = self._distances(tumour, living, within=bound * 1.001)
-        return float(distances.min()), tumour[distances.argmin()].tolist()
+        gap, nearest = min(self._comm.allgather(_closest(tumour, self._living())))
+        return (gap, nearest) if nearest else NO_MARGIN
 
     def _living(self, among: Mask | None = None) -> Floats:
         """But for the film that a cooled electrode spares, which would hide the margin that the user is after."""
@@ -149,9 +144,9 @@ class Lesion(Observer):
     def _gathered(self, points: Floats) -> Floats:
         return np.concat(self._comm.allgather(points))
 
-    def _distances(self, shared: Floats, local: Floats, within: float = math.inf) -> Floats:
+    def _distances(self, shared: Floats, local: Floats) -> Floats:
         """From each point that all ranks share to the nearest of any rank's own."""
-        return np.min(self._comm.allgather(_nearest(shared, local, within)), axis=0)
+        return np.min(self._comm.allgather(_nearest(shared, local, math.inf)), axis=0)
 
     def warnings(self) -> list[str]:
         case, found = self._model.case, []
@@ -189,6 +184,19 @@ def _nearest(points: Floats, others: Floats, within: float) -> Floats:
     from scipy.spatial import KDTree
 
     return KDTree(others, balanced_tree=False).query(points, distance_upper_bound=within + 1e-12)[0]
+
+
+def _closest(body: Floats, around: Floats) -> tuple[float, list[float]]:
+    """The gap between a body and the points around it, and where on the body that is."""
+    from scipy.spatial import KDTree
+
+    if not len(around):
+        return math.inf, []
+    # A search is slow from inside a shell or from afar. So it goes inward, and a few points first bound the gap.
+    tree = KDTree(body, balanced_tree=False)
+    bound = tree.query(around[:: len(around) // 200 + 1])[0].min()
+    gaps, places = tree.query(around, distance_upper_bound=1.001 * bound + 1e-12)
+    return float(gaps.min()), body[places[gaps.argmin()]].tolist()
 
 
 def _across(axis: Floats) -> list[Floats]:

@@ -16,8 +16,8 @@ type Options = Mapping[str, str | float | bool]
 
 DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # unknowns, by dimension
 OWN_FACTOR_BELOW = 20_000
-MULTIGRID_ABOVE = 150_000  # for a time step, whose mass term keeps cheaper methods quick until then
-DIRECT_COARSE_BELOW = 150_000
+MULTIGRID_ABOVE = 40_000  # for a time step, whose mass term keeps cheaper methods quick until then
+DIRECT_COARSE_BELOW = 150_000  # for a matrix that may be indefinite
 
 _prefixes = itertools.count()
 
@@ -42,7 +42,7 @@ def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
         return "incomplete", {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
     if domain.simplex.degree == 1:
         return "multigrid", algebraic
-    coarse = {"ksp_type": "preonly", **(factor if unknowns < DIRECT_COARSE_BELOW else algebraic)}
+    coarse = {"ksp_type": "preonly", **(factor if unknowns < DIRECT_COARSE_BELOW and not symmetric else algebraic)}
     return "multigrid", {
         "pc_type": "mg",
         "mg_levels_ksp_type": "richardson",
@@ -68,7 +68,7 @@ class LinearSolver:
         self._ksp.setOperators(matrix)
         self._solution, self._right = matrix.createVecs()
         self._coarse = CoarseLevel(domain, equation.fixed, self._ksp.pc) if defaults.get("pc_type") == "mg" else None
-        self._keeps = self.method in ("direct", "multigrid") and not self._own
+        self._keeps = self.method != "relaxation" and not self._own
         self._fresh: float | None = None  # iterations per digit with a new preconditioner
         self.iterations = self.solves = 0
         self._guarded(self._ksp.setFromOptions)
