@@ -37,7 +37,10 @@ class DamageField:
 
     def __init__(self, domain: Domain, laws: Mapping[str, Law], duration: float) -> None:
         self.laws = laws
-        self.level = fem.Function(fem.functionspace(domain.mesh, ("DG", domain.simplex.degree)))
+        jumps = laws and len(domain.outline.regions) > 1
+        self.level = fem.Function(
+            fem.functionspace(domain.mesh, ("DG", domain.simplex.degree)) if jumps else domain.space
+        )
         self.cells = np.flatnonzero(domain.in_regions(list(laws)))
         self._spans: dict[str, slice] = {}
         slots = np.zeros(domain.cells.shape, dtype=np.int32)
@@ -99,10 +102,10 @@ class DamageField:
         return self.nodes[self._spans[name]], self.state[:, self._spans[name]]
 
     def kept(self, ledger: Ledger, state: Floats) -> Floats:
-        state = state.copy()
+        found = np.empty_like(state) if ledger.is_loading else state
         for (place, span), row in product(enumerate(self._spans.values()), (0, 1)):
-            state[row, span] = ledger.nodal(f"{place}.{row}", state[row, span].copy(), self.nodes[span])
-        return state
+            found[row, span] = ledger.nodal(f"{place}.{row}", state[row, span], self.nodes[span])
+        return found
 
     def carry_on(self, earlier: Earlier, points: Floats) -> None:
         """A sum spans many decades, so it is interpolated as the lesion's edge is."""

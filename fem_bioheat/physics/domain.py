@@ -47,7 +47,6 @@ class Domain:
             share.parents,
             share.sides,
         )
-        self.mesh.topology.create_connectivity(self.outline.dim - 1, self.outline.dim)
         self.space = fem.functionspace(self.mesh, ("Lagrange", self.simplex.degree))
         self.cellwise = fem.functionspace(self.mesh, ("DG", 0))
         # PETSc frees its copy of a communicator with the last vector on it. Python collects each rank's old vectors at

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,24 +27,30 @@ class _Saving(Ledger):
     def __init__(self, domain: Domain, orders: Orders) -> None:
         self._domain, self._orders = domain, orders
         self.values: dict[str, Any] = {}
-        self.arrays: dict[str, tuple[Order, Floats]] = {}
+        # Each one's order and its shape in the file, and what makes it when its turn comes to be written.
+        self.arrays: dict[str, tuple[Order, tuple[int, ...], Callable[[], Floats]]] = {}
 
     def value[T](self, name: str, value: T) -> T:
         self.values[self._prefix + name] = value
         return value
 
     def nodal(self, name: str, values: Floats, nodes: Indices | None = None) -> Floats:
-        self.arrays[f"/{self._prefix}{name}"] = (
-            self._orders.nodes,
-            values if nodes is None else self._domain.mean_of(nodes, values),
-        )
+        make = values.view if nodes is None else partial(self._domain.mean_of, nodes, values)
+        self._add(name, self._orders.nodes, values, make)
         return values
 
     def cellwise(self, name: str, values: Floats, cells: Indices | None = None) -> Floats:
-        whole = np.zeros((len(self._domain.cells), *values.shape[1:]))
-        whole[slice(None) if cells is None else cells] = values
-        self.arrays[f"/{self._prefix}{name}"] = self._orders.cells, whole
+        self._add(name, self._orders.cells, values, partial(_in_all_cells, len(self._domain.cells), cells, values))
         return values
+
+    def _add(self, name: str, order: Order, values: Floats, make: Callable[[], Floats]) -> None:
+        self.arrays[f"/{self._prefix}{name}"] = order, (order.size, *values.shape[1:]), make
+
+
+def _in_all_cells(count: int, cells: Indices | None, values: Floats) -> Floats:
+    whole = np.zeros((count, *values.shape[1:]))
+    whole[slice(None) if cells is None else cells] = values
+    return whole
 
 
 class _Loading(Ledger):
@@ -83,14 +90,14 @@ class Checkpoints:
         return time.monotonic() >= self._next
 
     def save(self) -> None:
-        start, comm, partial = time.monotonic(), self._domain.comm, self._path.with_name(f".partial.{CHECKPOINT}")
+        start, comm, unfinished = time.monotonic(), self._domain.comm, self._path.with_name(f".partial.{CHECKPOINT}")
         self._keep(ledger := _Saving(self._domain, self._orders))
-        layout = {name: ((order.size, *values.shape[1:]), float) for name, (order, values) in ledger.arrays.items()}
-        store = Store(comm, partial, layout, {"format": FORMAT, "values": ledger.values})
-        for name, (order, values) in ledger.arrays.items():
-            store.write(name, order, values)
+        layout = {name: (shape, float) for name, (_, shape, _) in ledger.arrays.items()}
+        store = Store(comm, unfinished, layout, {"format": FORMAT, "values": ledger.values})
+        for name, (order, _, make) in ledger.arrays.items():
+            store.write(name, order, make())
         store.sync()
-        on_root(comm, lambda: partial.replace(self._path))
+        on_root(comm, lambda: unfinished.replace(self._path))
         self._next = time.monotonic() + (self._every or max(EVERY, (time.monotonic() - start) / COST))
 
     def load(self) -> None:
