@@ -1,13 +1,10 @@
 """A mesh with named regions and boundaries."""
 
-import json
-import os
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
-from zipfile import ZipFile
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +20,8 @@ def place[T](x: list[T], axisymmetric: bool, hypot: Callable[..., T]) -> dict[st
     return {**dict(zip("xyz", x, strict=False)), "r": hypot(x[0], x[1] if len(x) > 1 else 0)}
 
 
-def millimetres(point: Floats) -> str:
-    return "(" + ", ".join(f"{round(value / MM, 3) + 0:g}" for value in point) + ") mm"
+def millimetres(point: Floats | Sequence[float], decimals: int = 3) -> str:
+    return "(" + ", ".join(f"{round(value / MM, decimals) + 0:g}" for value in point) + ") mm"
 
 
 @dataclass
@@ -112,26 +109,3 @@ class MeshData:
     @property
     def volumes(self) -> dict[str, float]:
         return dict(zip(self.outline.regions, np.bincount(self.cell_regions, self.cell_volumes).tolist(), strict=True))
-
-    def save(self, path: Path) -> None:
-        arrays = (self.points, self.cells, self.cell_regions, self.hosts, self.neighbours, *self.facets)
-        with path.open("wb") as file:
-            np.savez(file, json.dumps(asdict(self.outline)), *map(np.ascontiguousarray, arrays))
-
-    @classmethod
-    def load(cls, path: Path) -> "MeshData":
-        with path.open("rb") as file, np.load(file) as arrays:
-            outline, *rest = (arrays[f"arr_{i}"] for i in range(len(arrays)))
-        points, cells, regions, hosts, neighbours, *facets = rest
-        return cls(Outline(**json.loads(outline.item())), points, cells, regions, hosts, neighbours, facets)
-
-
-def saved_rows(path: Path, name: Literal["points", "cells"], part: int, parts: int) -> np.ndarray:
-    """One of several equal runs of rows of a saved mesh, without reading the others."""
-    with ZipFile(path) as archive, archive.open({"points": "arr_1.npy", "cells": "arr_2.npy"}[name]) as file:
-        np.lib.format.read_magic(file)
-        (count, width), is_by_column, kind = np.lib.format.read_array_header_1_0(file)
-        assert not is_by_column
-        start, end, size = count * part // parts, count * (part + 1) // parts, width * kind.itemsize
-        file.seek(start * size, os.SEEK_CUR)
-        return np.frombuffer(file.read((end - start) * size), kind).reshape(-1, width).copy()

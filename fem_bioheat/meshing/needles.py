@@ -109,11 +109,12 @@ def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) 
     """Fine along the metal, and much finer at the rim where it meets insulation: the field is singular there."""
     sizes = scene.sizes
     gap = f"Max(0,{sizes.from_segment(start, rim)}-{mm(radius)})"
-    wall, growth, beyond = (0.5, 0.36, 0.5) if scene.boils else (0.5, 0.4, 0.8)  # a dried layer is thin
-    beside, around = f"{mm(wall * radius)}+{growth}*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
+    growth, beyond = (0.36, 0.5) if scene.boils else (0.4, 0.8)  # a dried layer is thin
+    beside, around = f"{mm(0.5 * radius)}+{growth}*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
     coarser = 2.1 if scene.dim < 3 and not scene.boils else 1.0  # a section's finer cells are more than it needs
     sizes.add(f"{coarser}*(Min({beside},{around})+{beyond}*Max(0,{gap}-{mm(LESION_REACH)}))")
     # Tissue that boils dries at the rim at once, which blunts the field. Its many steps cannot afford those cells.
     at_rim = (0.004 if scene.dim < 3 else 0.4 if scene.boils else 0.05) * radius
+    from_rim = 0.8 if scene.boils else 1.0
     ring = sizes.from_ring(rim, np.subtract(rim, start), radius)
-    sizes.near(ring, coarser * at_rim, growth=0.8 if scene.boils else coarser)
+    sizes.near(ring, coarser * at_rim, growth=coarser * from_rim)

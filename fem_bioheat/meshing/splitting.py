@@ -63,7 +63,7 @@ def edges_of(cells: Indices) -> tuple[Indices, Indices]:
     """The key of each edge once, and each cell's edges as places among those."""
     a, b = np.array(EDGES[cells.shape[1] - 1]).T
     keys, places = np.unique(edge_keys(cells[:, a], cells[:, b]), return_inverse=True)
-    return keys, places.reshape(len(cells), -1)
+    return keys, places.reshape(len(cells), len(a))
 
 
 def bulges(elements: Elements, keys: Indices) -> Floats:

@@ -6,14 +6,14 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
-from zipfile import BadZipFile
 
 from fem_bioheat import limits
 from fem_bioheat.cache import cache_folder
 from fem_bioheat.case import Geometry, Mesh
+from fem_bioheat.case.geometry import FORMATS
 from fem_bioheat.case.section import leaves
 from fem_bioheat.errors import blamed_on
-from fem_bioheat.meshing import scripts
+from fem_bioheat.meshing import archive, scripts
 from fem_bioheat.meshing.data import MeshData
 from fem_bioheat.meshing.focus import NO_NEEDS, Needs
 from fem_bioheat.meshing.generate import Review, generate
@@ -29,9 +29,20 @@ def reads_other_files(path: Path) -> bool:
     return pattern is not None and re.search(pattern, path.read_bytes()) is not None
 
 
-def _fingerprint(geometry: Geometry, options: Mesh, needs: Needs) -> str:
+def _read_by(path: Path) -> list[Path] | None:
+    """The other files that it reads. None if they are not known, or not all there."""
+    if not reads_other_files(path):
+        return []
+    if FORMATS.get(path.suffix.lower()) != "xdmf":
+        return None
+    from fem_bioheat.meshing.formats.xdmf import data_files
+
+    return data_files(path)
+
+
+def _fingerprint(geometry: Geometry, others: list[Path], options: Mesh, needs: Needs) -> str:
     table = scripts.resolved(geometry)
-    files = sorted(Path(__file__).parent.rglob("*.py"))
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), *others]
     if geometry.is_scripted:
         script = scripts.load(geometry)
         files += [script.path, *(value for _, value in leaves(script.parameters) if isinstance(value, Path))]
@@ -52,13 +63,15 @@ def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, 
     with blamed_on(geometry.label):
         for file in files:
             limits.require_mesh_size(file)
-    if isinstance(geometry.script, Path) or any(map(reads_other_files, files)):
+    others = [_read_by(file) for file in files]
+    if isinstance(geometry.script, Path) or None in others:
         return generate(geometry, options, review, needs)  # what else these read is not known, so a copy could be stale
-    path = cache_folder("meshes") / f"{_fingerprint(geometry, options, needs)}.npz"
+    name = _fingerprint(geometry, [file for group in others for file in group or ()], options, needs)
+    path = cache_folder("meshes") / f"{name}.npz"
     try:
-        mesh = MeshData.load(path)
+        mesh = archive.load(path)
         path.touch()
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+    except archive.UNREADABLE:
         mesh = generate(geometry, options, review, needs)
         with suppress(OSError):  # a full cache costs time, not the run
             _keep(mesh, path)
@@ -73,7 +86,7 @@ def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, 
 def _keep(mesh: MeshData, path: Path) -> None:
     partial = path.with_suffix(f".{os.getpid()}.partial")
     try:
-        mesh.save(partial)
+        archive.save(mesh, partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
-from zipfile import BadZipFile
 
 import basix.ufl
 import dolfinx
@@ -11,9 +10,9 @@ import numpy as np
 import ufl
 
 from fem_bioheat.arrays import Floats, Indices
-from fem_bioheat.meshing import halving, splitting
-from fem_bioheat.meshing.cells import EDGES, Simplex
-from fem_bioheat.meshing.data import MeshData, saved_rows
+from fem_bioheat.meshing import archive, halving, splitting
+from fem_bioheat.meshing.cells import Simplex
+from fem_bioheat.meshing.data import MeshData
 from fem_bioheat.parallel import Comm
 
 
@@ -30,10 +29,10 @@ class Share:
 def share_out(comm: Comm, data: MeshData | None, simplex: Simplex, refinements: int) -> Share:
     """`data` is needed on rank 0 only."""
     mesh = _create(comm, simplex, *_rows(comm, data))
-    numbers = parents = np.array(mesh.topology.original_cell_index)
+    numbers = np.array(mesh.topology.original_cell_index)
     sides: Indices = np.tile(np.arange(simplex.dim + 1, dtype=np.int8), (len(numbers), 1))
     if not refinements:
-        return Share(mesh, numbers, parents, sides)
+        return Share(mesh, numbers, numbers, sides)
     cells, nodes = (v[mesh.geometry.dofmaps[0]] for v in (mesh.geometry.input_global_indices, mesh.geometry.x))
     nodes = nodes[:, :, : simplex.dim]
     for _ in range(refinements):
@@ -54,10 +53,11 @@ def _rows(comm: Comm, data: MeshData | None) -> tuple[Indices, Floats]:
     if data and comm.size == 1:
         return data.cells, data.points
     own, path = None, comm.bcast(data and data.file)
-    with suppress(OSError, BadZipFile):
-        own = path and tuple(saved_rows(path, name, comm.rank, comm.size) for name in ("cells", "points"))
-    if all(comm.allgather(bool(own))):
-        return own  # type: ignore[return-value]
+    with suppress(*archive.UNREADABLE):
+        own = path and archive.rows(path, comm.rank, comm.size)
+    # Nodes with caches of their own may each have made it, and Gmsh need not agree with itself on another processor.
+    if len(set(comm.allgather(own and own.checksums))) == 1 and own:
+        return own.cells, own.points
     runs = [np.array_split(whole, comm.size) for whole in (data.cells, data.points)] if data else []
     return comm.scatter(list(zip(*runs, strict=True)))
 
@@ -75,15 +75,14 @@ def _stay(comm: Comm, ranks: int, shapes: list, cells: list[Indices]) -> Any:
 
 def _with_middles(comm: Comm, vertices: Indices, first: int) -> Indices:
     """Numbers all edges from `first`, in the order of their keys. Each rank sorts one range of those."""
-    a, b = np.array(EDGES[vertices.shape[1] - 1]).T
-    keys, places = np.unique(splitting.edge_keys(vertices[:, a], vertices[:, b]), return_inverse=True)
+    keys, places = splitting.edges_of(vertices)
     samples = np.sort(np.concat(comm.allgather(keys[:: len(keys) // 200 + 1])))
     cuts = np.searchsorted(keys, samples[np.arange(1, comm.size) * len(samples) // comm.size])
     asked = comm.alltoall(np.split(keys, cuts))
     own = np.unique(np.concat(asked))
     start = first + comm.scan(len(own)) - len(own)
     numbers = np.concat(comm.alltoall([start + np.searchsorted(own, part) for part in asked]))
-    return np.column_stack([vertices, numbers[places.reshape(len(vertices), len(a))]])
+    return np.column_stack([vertices, numbers[places]])
 
 
 def _in_order(comm: Comm, cells: Indices, nodes: Floats) -> Floats:

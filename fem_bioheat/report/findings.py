@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fem_bioheat.case.display import length, per, volume
-from fem_bioheat.case.units import MM
+from fem_bioheat.meshing.data import millimetres
 
 MODELS = {"arrhenius": "Arrhenius' law", "cem43": "CEM43", "threshold": "a threshold", "three-state": "three states"}
 
@@ -41,7 +41,9 @@ def answers(summary: dict[str, Any]) -> Iterator[Finding]:
     if skin := summary.get("thermography"):
         if "contrast" in skin:
             when = f" and {skin['contrast_time']:g} s" if "contrast_time" in skin else ""
-            yield Finding("Greatest contrast", f"{skin['contrast']:+.3f} K", f"at {_place(skin['contrast_at'])}{when}")
+            yield Finding(
+                "Greatest contrast", f"{skin['contrast']:+.3f} K", f"at {millimetres(skin['contrast_at'], 1)}{when}"
+            )
         yield Finding("Skin", f"{skin['min_temperature']:.2f} to {skin['max_temperature']:.2f} °C")
     yield Finding("Peak temperature", f"{summary['max_temperature']:.2f} °C")
 
@@ -72,11 +74,7 @@ def _coverage(name: str, share: float, margin: float | None, at: list[float] | N
     yield Finding(f"Coverage of {name}", f"{min(share, 0.999 if survives else 1):.1%} ablated", film)
     if margin is not None:
         remark = "living tumour is that far from the lesion" if survives else "to the nearest living tissue"
-        yield Finding(f"Margin of {name}", length(margin), f"{remark}, at {_place(at or [])}")
-
-
-def _place(point: list[float]) -> str:
-    return f"({', '.join(f'{value / MM:z.1f}' for value in point)}) mm"
+        yield Finding(f"Margin of {name}", length(margin), f"{remark}, at {millimetres(at or [], 1)}")
 
 
 def _source(source: dict[str, Any], per: str) -> tuple[str, str]:

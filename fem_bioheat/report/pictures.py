@@ -51,9 +51,9 @@ def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
     with canvas.saving() as save:
         pictures = enumerate(over_time(result, cutaways, times))
         frames = [save(frame, folder / f"slices-{place:03}.png") for place, frame in pictures]
-        for place in _some(len(times), MAX_FRAMES):
+        for place in (shown := _some(len(times), MAX_FRAMES)):
             found.frames[canvas.when(result, times[place])] = frames[place]
-        found.first = canvas.when(result, _last_hot(result, [times[place] for place in _some(len(times), MAX_FRAMES)]))
+        found.first = canvas.when(result, _last_hot(result, [times[place] for place in shown]))
         if animate:
             _animate(frames, folder / "animation.gif")
         for name, figure in _figures(result, cutaways):

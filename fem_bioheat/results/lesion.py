@@ -1,22 +1,18 @@
 """The lesion: its volume and axes, and how it covers each tumour."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from fem_bioheat.arrays import Floats, Mask
-from fem_bioheat.case.units import MM
-from fem_bioheat.meshing.cells import lattice
 from fem_bioheat.meshing.hosts import tumours_of
 from fem_bioheat.parallel import largest, total
 from fem_bioheat.physics.model import Model
+from fem_bioheat.results.extents import length_along, widths_across
 from fem_bioheat.results.levelset import LevelSet
+from fem_bioheat.results.margin import NO_MARGIN, margin_of
 from fem_bioheat.results.observer import Observer
 from fem_bioheat.solver.stepping import Step
-
-NO_MARGIN = None, None
-FILM = 1 * MM  # living tissue this close to a cooled electrode does not count against the margin
 
 
 class Lesion(Observer):
@@ -58,12 +54,10 @@ class Lesion(Observer):
     def summary(self) -> dict[str, Any]:
         model, volume = self._model, total(self._comm, self._ablated)
         regions: dict[str, Any] = {name: {"ablated_fraction": self.fraction(name)} for name in model.damage.laws}
-        tumours = {
-            name: regions[name]
-            | dict(zip(("margin", "margin_at"), self._margin(name) if volume else NO_MARGIN, strict=True))
-            for name in self._tumours
-            if name in regions
-        }
+        tumours = {}
+        for name in (name for name in self._tumours if name in regions):
+            gap, place = margin_of(model, self._set, self._within(name)) if volume else NO_MARGIN
+            tumours[name] = regions[name] | {"margin": gap, "margin_at": place}
         margin = min((tumour["margin"] for tumour in tumours.values() if tumour["margin"] is not None), default=None)
         models = sorted(set(model.damage.models.values()))
         return {
@@ -91,12 +85,8 @@ class Lesion(Observer):
             widths = [2 * largest(self._comm, points[:, 0])]
         else:
             axis = self._axis(centres - centre)
-            off_axis = np.linalg.norm(points - centre - np.outer((points - centre) @ axis, axis), axis=1)
-            directions = _across(axis)
-            # A few points show how near to the axis an outermost one can be.
-            inner = np.min(self._reach(points[::50] - centre, directions), initial=np.inf)
-            widths = self._extents(points[off_axis >= inner - 1e-12], directions) or [0.0]
-        sizes = {"length": self._extents(points, [axis])[0], "diameter": max(widths), "min_diameter": min(widths)}
+            widths = widths_across(self._comm, points - centre, axis)
+        sizes = {"length": length_along(self._comm, points, axis), "diameter": max(widths), "min_diameter": min(widths)}
         return sizes | {"centre": centre.tolist(), "axis": axis.tolist()}
 
     def _axis(self, offsets: Floats) -> Floats:
@@ -106,47 +96,6 @@ class Lesion(Observer):
         if axis := next(filter(None, axes), None):
             return np.array(axis)
         return np.linalg.eigh(self._comm.allreduce((offsets.T * self._ablated) @ offsets))[1][:, -1]
-
-    def _extents(self, points: Floats, directions: list[Floats]) -> list[float]:
-        return self._reach(points, directions).sum(axis=1).tolist()
-
-    def _reach(self, points: Floats, directions: list[Floats]) -> Floats:
-        """Along each direction, and against it."""
-        columns = np.ascontiguousarray(points.T)
-        spans = (
-            (along.max(initial=-np.inf), -along.min(initial=np.inf)) for along in (d @ columns for d in directions)
-        )
-        return np.max(self._comm.allgather(np.reshape(list(spans), (-1, 2))), axis=0)
-
-    def _margin(self, name: str) -> tuple[float | None, list[float] | None]:
-        """From the tumour to the nearest living tissue, and where on the tumour that is.
-
-        If some of it lives: minus how far the farthest of that is from the lesion.
-        """
-        inside = self._within(name)
-        living = self._gathered(self._living(among=inside))
-        if len(living):
-            distances = self._distances(living, self._set.points(inside=True))
-            return -float(distances.max()), living[distances.argmax()].tolist()
-        simplex, nodes = self._model.domain.simplex, self._model.domain.points[self._cells[inside]]
-        tumour = self._gathered((simplex.shapes(lattice(simplex.dim, 3)[0]) @ nodes).reshape(-1, simplex.dim))
-        gap, nearest = min(self._comm.allgather(_closest(tumour, self._living())))
-        return (gap, nearest) if nearest else NO_MARGIN
-
-    def _living(self, among: Mask | None = None) -> Floats:
-        """But for the film that a cooled electrode spares, which would hide the margin that the user is after."""
-        model, points = self._model, self._set.points(inside=False, among=among)
-        electrodes = {name for source in model.case.sources.values() for name in getattr(source, "electrodes", ())}
-        walls = [model.domain.walls[name] for name in sorted(electrodes & model.case.boundaries.keys())]
-        metal = self._gathered(model.domain.points[model.domain.nodes(*walls)])
-        return points[_nearest(points, metal, within=FILM) > FILM]
-
-    def _gathered(self, points: Floats) -> Floats:
-        return np.concat(self._comm.allgather(points))
-
-    def _distances(self, shared: Floats, local: Floats) -> Floats:
-        """From each point that all ranks share to the nearest of any rank's own."""
-        return np.min(self._comm.allgather(_nearest(shared, local, math.inf)), axis=0)
 
     def warnings(self) -> list[str]:
         case, found = self._model.case, []
@@ -177,31 +126,3 @@ class Comparison(Observer):
             shares = LevelSet(domain.simplex, domain.points, cells, levels, domain.outline.axisymmetric).shares()
             volumes[name] = {"volume": total(domain.comm, shares * domain.volumes[damage.cells])}
         return {"damage": volumes} if volumes else {}
-
-
-def _nearest(points: Floats, others: Floats, within: float) -> Floats:
-    """The distance from each point to the others; infinite if it is not within the given one."""
-    from scipy.spatial import KDTree
-
-    return KDTree(others, balanced_tree=False).query(points, distance_upper_bound=within + 1e-12)[0]
-
-
-def _closest(body: Floats, around: Floats) -> tuple[float, list[float]]:
-    """The gap between a body and the points around it, and where on the body that is."""
-    from scipy.spatial import KDTree
-
-    if not len(around):
-        return math.inf, []
-    # A search is slow from inside a shell or from afar. So it goes inward, and a few points first bound the gap.
-    tree = KDTree(body, balanced_tree=False)
-    bound = tree.query(around[:: len(around) // 200 + 1])[0].min()
-    gaps, places = tree.query(around, distance_upper_bound=1.001 * bound + 1e-12)
-    return float(gaps.min()), body[places[gaps.argmin()]].tolist()
-
-
-def _across(axis: Floats) -> list[Floats]:
-    """Directions at right angles to the axis, a degree apart."""
-    others = np.linalg.svd(axis[None, :])[2][1:]
-    if len(others) < 2:
-        return list(others)
-    return [math.cos(angle) * others[0] + math.sin(angle) * others[1] for angle in np.radians(np.arange(180))]

@@ -39,7 +39,7 @@ def lesion_surface(result: Result, time: float | None = None) -> pyvista.PolyDat
     surface = dead.extract_surface(algorithm="dataset_surface")
     surface = _revolved(surface) if dim == 2 else _facing_out(surface.triangulate(), dead)
     surface.clear_data()
-    return surface.flip_faces() if _volume(surface) < 0 else surface
+    return surface
 
 
 def _upright(points: Floats, simplices: Indices) -> Indices:
@@ -66,7 +66,8 @@ def _revolved(section: pyvista.PolyData) -> pyvista.PolyData:
     points = np.stack([r * np.cos(angles), r * np.sin(angles), z + 0 * angles], axis=-1).reshape(-1, 3)
     here, there = (edges + len(used) * ((np.arange(TURNS)[:, None, None] + turn) % TURNS) for turn in (0, 1))
     triangles = np.concat([here, there], axis=2)[:, :, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
-    return pyvista.PolyData.from_regular_faces(points, triangles).clean(polys_to_lines=False, tolerance=1e-9)
+    surface = pyvista.PolyData.from_regular_faces(points, triangles).clean(polys_to_lines=False, tolerance=1e-9)
+    return surface.flip_faces() if _volume(surface) < 0 else surface
 
 
 def _volume(surface: pyvista.PolyData) -> float:

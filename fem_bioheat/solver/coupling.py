@@ -99,11 +99,11 @@ class Coupling:
         """
         self._contraction = min(1.2 * max(self._contraction, 0.05), 1.0)
         last, trusting = None, not (self.model.is_linear or accuracy.is_rough)  # else no later pass would tell
+        steer = partial(self.steering.steer, LOOSE**2)
         for _ in range(accuracy.passes):
             follow(False)
             # Drying moves the current at every step.
             self.update_sources(LOOSE / 5 if accuracy.is_rough else LOOSE, trusting)
-            steer = partial(self.steering.steer, LOOSE**2)
             change = self.heat.correct(LOOSE, shift, miss=accuracy.joules, then=steer, trusting=trusting)
             size = largest(self.model.comm, np.abs(change))
             if last is not None:

@@ -58,6 +58,8 @@ class LinearSolver:
     def __init__(self, domain: Domain, equation: Equation, matrix: PETSc.Mat, own: Options) -> None:
         self._key, self._matrix = f"solver.{equation.name}", matrix
         self._own = {key.lstrip("-"): value for key, value in own.items()}
+        if domain.comm.size > 1 and "eisenstat" in self._own.values():
+            raise CaseError(f'{self._key} asks for "eisenstat", which crashes PETSc on several ranks. Use "sor".')
         self.method, defaults = ("own", {}) if "pc_type" in self._own else preset(domain, equation)
         self._options = PETSc.Options(f"{equation.name}{next(_prefixes)}_")
         self._set = {"ksp_type": "cg" if equation.symmetric else "gmres", "ksp_max_it": 2000, **defaults, **self._own}

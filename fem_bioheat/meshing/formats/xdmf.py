@@ -1,5 +1,6 @@
 """XDMF, as meshio, FEniCS and DOLFINx write it. Further grids on the same points hold tags."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
@@ -62,6 +63,23 @@ def read(path: Path, tags: str | None = None) -> Elements:
     return elements
 
 
+def data_files(path: Path) -> list[Path] | None:
+    """The files that hold its arrays. None if it is damaged, or if one is missing."""
+    try:
+        items = [item for item in ElementTree.parse(path).iter("DataItem") if item.get("Format", "XML") != "XML"]
+    except (ElementTree.ParseError, ValueError, LookupError):
+        return None
+    files = sorted({path.parent / _address(item)[0] for item in items})
+    return files if all(map(os.path.isfile, files)) else None
+
+
+def _address(item: Element) -> tuple[str, str]:
+    """The file of an item's values, and their dataset if that is HDF5."""
+    text = (item.text or "").strip()
+    name, _, dataset = text.rpartition(":") if item.get("Format") == "HDF" else (text, "", "")
+    return name.replace("\\", "/"), dataset
+
+
 def _values(parent: Element, path: Path) -> np.ndarray:
     item = parent.findall("DataItem")[0]
     shape, text = [int(side) for side in item.attrib["Dimensions"].split()], (item.text or "").strip()
@@ -69,8 +87,8 @@ def _values(parent: Element, path: Path) -> np.ndarray:
     kind = float if item.get("NumberType", item.get("DataType", "Float")) == "Float" else np.int64
     if item.get("Format", "XML") == "XML":
         return np.array(text.split(), dtype=float).astype(kind).reshape(shape)
-    name, _, dataset = text.rpartition(":") if item.get("Format") == "HDF" else (text, "", "")
-    if not (beside := path.parent / name.replace("\\", "/")).is_file():
+    name, dataset = _address(item)
+    if not (beside := path.parent / name).is_file():
         raise CaseError(f"keeps its data in {name}, which is not beside it. Copy that too.")
     if not dataset:
         return np.fromfile(beside, f"{'f' if kind is float else 'i'}{item.get('Precision', 4)}").reshape(shape)
