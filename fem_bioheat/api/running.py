@@ -100,10 +100,12 @@ def _prepare(case: Case, comm: "Comm", mesh: Callable[[], "MeshData"]) -> "Job":
     from fem_bioheat.parallel import on_root
 
     start = time.perf_counter()
-    data = on_root(comm, mesh, share=False)
-    meshed = time.perf_counter()
-    job = job_on(case, domain_of(case, comm, data))
-    return replace(job, timings={"mesh": meshed - start, "setup": time.perf_counter() - meshed})
+    data, meshed = on_root(comm, mesh, share=False), time.perf_counter()
+    domain, shared = domain_of(case, comm, data), time.perf_counter()
+    job = job_on(case, domain)
+    return replace(
+        job, timings={"mesh": meshed - start, "share": shared - meshed, "setup": time.perf_counter() - shared}
+    )
 
 
 def domain_of(case: Case, comm: "Comm", mesh: "MeshData | None") -> "Domain":

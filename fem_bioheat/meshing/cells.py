@@ -54,7 +54,9 @@ class Simplex:
     def gradients(self, points: Floats) -> Floats:
         """The shape functions' derivatives along each edge from vertex 0: (points, nodes, dim)."""
         steps = np.eye(self.dim + 1)[1:] - np.eye(self.dim + 1)[0]  # central differences are exact for quadratics
-        return np.stack([(self.shapes(points + step) - self.shapes(points - step)) / 2 for step in steps], axis=-1)
+        around = points[:, None, None] + np.stack([steps, -steps])
+        values = self.shapes(around.reshape(-1, self.dim + 1)).reshape(*around.shape[:3], -1)
+        return (values[:, 0] - values[:, 1]).transpose(0, 2, 1) / 2
 
     def jacobians(self, nodes: Floats, points: Floats) -> Floats:
         """The determinant in each cell, given as (cells, nodes, dim), at each point: (cells, points)."""

@@ -1,6 +1,7 @@
 """The part of a mesh where a field is zero or more. Cells on its edge are cut into small straight ones."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -26,6 +27,13 @@ def share_above_zero(values: Floats) -> Floats:
     return shares
 
 
+@cache
+def _cutting(simplex: Simplex, parts: int) -> tuple[Indices, Floats, Floats]:
+    """The vertices of each small cell, the shape functions at all of those, and each one's centre."""
+    points, pieces = lattice(simplex.dim, parts)
+    return pieces, simplex.shapes(points), points[pieces].mean(axis=1)
+
+
 @dataclass
 class LevelSet:
     """`cells` has places in `coordinates`, and `levels` has a value for each of those."""
@@ -41,15 +49,13 @@ class LevelSet:
         simplex, low, high = self.simplex, np.full(len(self.cells), np.inf), np.full(len(self.cells), -np.inf)
         for start in range(0, len(low), CHUNK):
             bounds = self.levels[start : start + CHUNK].T.copy()
-            for row, (a, b) in enumerate(simplex.edges, simplex.dim + 1):
-                bounds[row] = (
-                    2 * bounds[row] - (bounds[a] + bounds[b]) / 2
-                )  # it lies between its Bernstein coefficients
+            for row, (a, b) in enumerate(simplex.edges, simplex.dim + 1):  # it lies between its Bernstein coefficients
+                bounds[row] = 2 * bounds[row] - (bounds[a] + bounds[b]) / 2
             low[start : start + CHUNK], high[start : start + CHUNK] = bounds.min(axis=0), bounds.max(axis=0)
         self._full, self._empty = low >= 0, high < 0
         self._cut, parts = ~self._full & ~self._empty, PARTS[simplex.dim] // (1 + self.is_quick)
-        self._lattice, self._pieces = lattice(simplex.dim, parts)
-        self._values = self.levels[self._cut] @ simplex.shapes(self._lattice).T
+        self._pieces, self._shapes, self._centres = _cutting(simplex, parts)
+        self._values = self.levels[self._cut] @ self._shapes.T
         if simplex.edges:  # the pieces take the field as linear; adding the mean of what that misses removes the bias
             corners, middles = np.split(self.levels[self._cut], [simplex.dim + 1], axis=1)
             bulges = middles - corners[:, simplex.edges].mean(axis=2)
@@ -64,10 +70,9 @@ class LevelSet:
         shares[cells, pieces] = share_above_zero(self._values[cells[:, None], self._pieces[pieces]])
         # A curved cell's Jacobian is close to linear, so its values at the vertices weight the pieces.
         corners, nodes = np.eye(self.simplex.dim + 1), self.coordinates[self.cells[self._cut]]
-        centres = self._lattice[self._pieces].mean(axis=1)
-        volumes = np.abs(self.simplex.jacobians(nodes, corners)) @ centres.T
+        volumes = np.abs(self.simplex.jacobians(nodes, corners)) @ self._centres.T
         if self.axisymmetric:
-            volumes *= nodes[:, :, 0] @ self.simplex.shapes(centres).T
+            volumes *= nodes[:, :, 0] @ self.simplex.shapes(self._centres).T
         whole = self._full.astype(float)
         whole[self._cut] = (shares * volumes).sum(axis=1) / volumes.sum(axis=1)
         return whole
@@ -78,7 +83,7 @@ class LevelSet:
         whole = self.coordinates[
             np.bincount(self.cells[(self._full if inside else self._empty) & among].ravel()).nonzero()
         ]
-        points = self.simplex.shapes(self._lattice) @ self.coordinates[self.cells[self._cut]]
+        points = self._shapes @ self.coordinates[self.cells[self._cut]]
         found = [whole, points[((self._values >= 0) == inside) & among[self._cut][:, None]]]
         ends = np.array(sorted({pair for piece in self._pieces.tolist() for pair in combinations(sorted(piece), 2)}))
         a, b = self._values[:, ends[:, 0]], self._values[:, ends[:, 1]]

@@ -19,6 +19,7 @@ from fem_bioheat.physics.domain import Domain
 from fem_bioheat.results.writing import replacing
 
 type Layout = Mapping[str, tuple[tuple[int, ...], type]]
+type Place = tuple[int, tuple[int, ...], str]  # an array's first byte in the file, its shape and its type
 
 
 class Order:
@@ -59,9 +60,10 @@ class Store:
 
     def __init__(self, comm: Comm, path: Path, layout: Layout | None = None, notes: Any = None) -> None:
         self._comm, self.path = comm, path
-        if layout is not None:
-            on_root(comm, lambda: _lay_out(path, layout, notes))
-        self._places, self.notes = on_root(comm, lambda: _survey(path))
+        if layout is None:
+            self._places, self.notes = on_root(comm, lambda: _survey(path))
+        else:
+            self._places, self.notes = on_root(comm, lambda: _lay_out(path, layout, notes)), notes
 
     def write(self, name: str, order: Order, values: np.ndarray) -> None:
         offset, shape, kind = self._places[name]
@@ -91,7 +93,7 @@ class Store:
         on_all(self._comm, flush, self.path)
 
 
-def _lay_out(path: Path, layout: Layout, notes: Any) -> None:
+def _lay_out(path: Path, layout: Layout, notes: Any) -> dict[str, Place]:
     """The arrays take no room on the disk until they are written."""
     at_once = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     at_once.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -99,10 +101,17 @@ def _lay_out(path: Path, layout: Layout, notes: Any) -> None:
         sink = _Forgiving(raw)
         with h5py.File(sink, "w") as file:
             file["notes"] = json.dumps(notes, default=np.generic.item)
-            for name, (shape, kind) in layout.items():
-                file.create_dataset(name, shape, kind, dcpl=at_once, fill_time="never")
+            places = {
+                name: _place(file.create_dataset(name, shape, kind, dcpl=at_once, fill_time="never"))
+                for name, (shape, kind) in layout.items()
+            }
         if sink.failure:
             raise sink.failure
+    return places
+
+
+def _place(array: h5py.Dataset) -> Place:
+    return array.id.get_offset(), array.shape, array.dtype.str
 
 
 class _Forgiving:
@@ -135,12 +144,12 @@ class _Forgiving:
             self.failure = error
 
 
-def _survey(path: Path) -> tuple[dict[str, tuple[int, tuple[int, ...], str]], Any]:
+def _survey(path: Path) -> tuple[dict[str, Place], Any]:
     places = {}
 
     def note(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            places[f"/{name}"] = item.id.get_offset(), item.shape, item.dtype.str
+            places[f"/{name}"] = _place(item)
 
     try:
         with h5py.File(path, "r", locking=False) as file:

@@ -1,6 +1,7 @@
 """The index result.xdmf: one temporal collection, with one grid for each time and every field on it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -15,6 +16,14 @@ TOPOLOGIES = {
     Simplex(3, 1): "Tetrahedron",
     Simplex(3, 2): "Tetrahedron_10",
 }
+_COLLECTION = """<?xml version='1.0' encoding='utf-8'?>
+<Xdmf Version="3.0">
+  <Domain>
+    <Grid Name="result" GridType="Collection" CollectionType="Temporal">
+{}    </Grid>
+  </Domain>
+</Xdmf>
+"""
 
 
 @dataclass(frozen=True)
@@ -41,24 +50,8 @@ class Index:
     frames: list[Frame]
 
     def text(self) -> str:
-        root = Element("Xdmf", Version="3.0")
-        series = SubElement(SubElement(root, "Domain"), "Grid", Name="result", GridType="Collection")
-        series.set("CollectionType", "Temporal")
-        for frame in self.frames:
-            grid = SubElement(series, "Grid", Name="mesh", GridType="Uniform")
-            SubElement(grid, "Time", Value=repr(frame.time))
-            count, width = map(str, self.cells.shape)
-            kind = TOPOLOGIES[self.simplex]
-            topology = SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=count, NodesPerElement=width)
-            _add_item(topology, self.cells, "Int")
-            _add_item(
-                SubElement(grid, "Geometry", GeometryType="XY" if self.points.shape[1] == 2 else "XYZ"), self.points
-            )
-            for name, data in frame.fields.items():
-                centre = "Cell" if data.on_cells else "Node"
-                _add_item(SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center=centre), data)
-        ElementTree.indent(root)
-        return ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n"
+        grids = (_grid(self.simplex, self.cells, self.points, f.time, tuple(f.fields.items())) for f in self.frames)
+        return _COLLECTION.format("".join(grids))
 
     @classmethod
     def read(cls, path: Path) -> "Index":
@@ -72,6 +65,23 @@ class Index:
             for g in grids
         ]
         return cls(simplex, _item(topology), _item(geometry), frames)
+
+
+@lru_cache(maxsize=256)  # the index is written again after each of the first frames
+def _grid(simplex: Simplex, cells: Data, points: Data, time: float, fields: tuple[tuple[str, Data], ...]) -> str:
+    grid = Element("Grid", Name="mesh", GridType="Uniform")
+    SubElement(grid, "Time", Value=repr(time))
+    count, width = map(str, cells.shape)
+    topology = SubElement(
+        grid, "Topology", TopologyType=TOPOLOGIES[simplex], NumberOfElements=count, NodesPerElement=width
+    )
+    _add_item(topology, cells, "Int")
+    _add_item(SubElement(grid, "Geometry", GeometryType="XY" if points.shape[1] == 2 else "XYZ"), points)
+    for name, data in fields:
+        centre = "Cell" if data.on_cells else "Node"
+        _add_item(SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center=centre), data)
+    ElementTree.indent(grid, level=3)
+    return f"      {ElementTree.tostring(grid, 'unicode')}\n"
 
 
 def _add_item(parent: Element, data: Data, number: str = "Float") -> None:

@@ -58,6 +58,7 @@ def test_a_slip_of_the_unit_gets_a_warning_that_suggests_the_unit(key, value, en
 
 
 def test_a_program_hears_the_warning_unless_the_material_is_inert():
-    with pytest.warns(BioheatWarning, match="far above any tissue"):
+    with pytest.warns(BioheatWarning, match="far above any tissue") as heard:
         assert run(bar(tissues={"body": TISSUE | {"conductivity": 35}})).summary["warnings"]
+    assert heard[0].filename == __file__
     assert not run(bar(tissues={"body": TISSUE | {"conductivity": 35, "inert": True}})).summary["warnings"]

@@ -55,7 +55,9 @@ def test_nested_surfaces_give_the_closed_form_of_a_heated_core():
 
 
 def test_the_smaller_of_two_overlapping_surfaces_has_the_place_and_a_needle_crosses_both():
-    pyvista.Cylinder((0, 18, 0), (1, 0, 0), 3, 90, 60).triangulate().save("vein.stl")
+    pyvista.Cylinder(center=(0, 18, 0), direction=(1, 0, 0), radius=3, height=90, resolution=60).triangulate().save(
+        "vein.stl"
+    )
     surfaces = {"vein": "vein.stl", "liver": ball("liver.stl", 30), "tumour": ball("tumour.stl", 8)}
     data = mesh(surfaces=surfaces, unit="mm", needles={"n": NEEDLE | {"direction": [0, 0, 1]}})
     y, z = np.meshgrid(*[np.linspace(-3, 3, 1001)] * 2)
@@ -83,7 +85,7 @@ def test_a_surface_within_another_of_one_file_is_a_cavity_however_their_triangle
 
 @pytest.mark.parametrize("top", [29.5, 20])
 def test_a_small_hole_is_mended_and_a_large_one_refused_with_its_place(top):
-    pyvista.Icosphere(30, (5, 0, 0), 4).clip("z", (0, 0, top)).save("open.stl")
+    pyvista.Icosphere(30, (5, 0, 0), 4).clip("z", origin=(0, 0, top)).save("open.stl")
     geometry, place = {"surfaces": {"liver": "open.stl"}, "unit": "mm"}, f"wide at (5, 0, {top}) mm"
     if top == 20:
         with pytest.raises(CaseError, match=r"geometry.surfaces.liver \(open.stl\) is not closed") as caught:

@@ -151,6 +151,19 @@ def test_an_array_on_the_cells_gives_the_regions(name, options):
     assert [regions[name]["volume"] for name in "ab"] == pytest.approx([216e-9, 216e-9])
 
 
+def test_xdmf_is_cached_until_its_data_change(monkeypatch):
+    monkeypatch.setenv("FEM_BIOHEAT_CACHE", "cache")
+    points, cells, _ = bricks()
+    found = []
+    for stretch in (1, 2):
+        meshio.write_points_cells("a.xdmf", stretch * points, [("hexahedron", cells)])
+        found.append((mesh_of("a.xdmf").points.max(), Path("a.xdmf").read_text()))
+    assert [size for size, _ in found] == pytest.approx([0.012, 0.024])
+    assert len({text for _, text in found}) == 1
+    kept = sorted(Path("cache/meshes").iterdir())
+    assert mesh_of("a.xdmf").file in kept
+
+
 def test_several_arrays_are_not_guessed_between():
     points, cells, is_right = bricks()
     data = {"rank": [np.arange(16) % 2], "kind": [1 + is_right]}
@@ -309,7 +322,7 @@ def test_each_fault_has_its_own_message(fault, keys, expected):
         row = np.flatnonzero((cells == middle).any(axis=1))[0]
         points, cells[row, cells[row] == middle] = np.concat([points, points[[middle]]]), len(points)
     if fault == "surface":
-        ball = pyvista.Sphere(10)
+        ball = pyvista.Sphere(radius=10)
         points, cells, kind = ball.points, ball.regular_faces, "triangle"
     meshio.write_points_cells("a.vtu", points * (0.01 if fault == "small" else 1), [(kind, cells)])
     assert expected in refusal("a.vtu", **keys)

@@ -11,6 +11,26 @@ from fem_bioheat.case.section import as_typed
 
 pytestmark = pytest.mark.ranks
 
+# Each rank has a stretched copy of the mesh under the same name, as on nodes that each have a disk.
+WITH_COPIES = """
+import os
+from dataclasses import replace
+from pathlib import Path
+from fem_bioheat import load_case, parallel
+from fem_bioheat.api import loading, running
+from fem_bioheat.meshing import archive
+
+comm, case = parallel.world(), load_case("case.toml")
+mesh = replace(parallel.on_root(comm, lambda: loading.checked_mesh(case)), file=Path("mesh.npz"))
+os.mkdir(str(comm.rank))
+os.chdir(str(comm.rank))
+for stretches in (2, 2), (2, 3):
+    archive.save(replace(mesh, points=stretches[comm.rank] * mesh.points), mesh.file)
+    length = parallel.total(comm, running.domain_of(case, comm, None if comm.rank else mesh).volumes)
+    if comm.rank == 0:
+        print(f"{length:.6f}")
+"""
+
 
 def test_one_two_and_three_ranks_give_the_same_ablation():
     values = {
@@ -57,6 +77,7 @@ def test_ranks_may_own_no_cell_and_a_probe_may_sit_on_their_border():
         ("boundaries.lft.temperature=1", 2, "lft"),
         ('tissues.body.perfusion={formula="0.001 - x / 9"}', 2, "perfusion comes to"),
         ("solver.heat={pc_type='none', ksp_max_it=1}", 1, "DIVERGED"),
+        ("solver.heat.pc_type='eisenstat'", 2, "crashes PETSc"),
     ],
 )
 def test_an_error_ends_every_rank_with_one_message(setting, status, message):
@@ -80,6 +101,13 @@ def test_every_rank_of_a_program_gets_the_result():
     Path("program.py").write_text("import fem_bioheat\nprint(f\"<{fem_bioheat.run('case.toml').field().max():.4f}>\")")
     save(bar(tissues={"body": TISSUE | {"metabolism": 1e5}}))
     assert on_ranks(2, "program.py").stdout.count("<47.0000>") == 2
+
+
+def test_ranks_read_their_own_rows_of_a_mesh_unless_their_copies_differ():
+    Path("program.py").write_text(WITH_COPIES)
+    save(bar())
+    done = on_ranks(2, "program.py")
+    assert done.stdout.split() == ["0.020000", "0.010000"], done.stderr  # from the copies, and then from rank 0
 
 
 def test_copies_from_another_mpi_are_refused():
