@@ -4,7 +4,6 @@ import json
 import os
 import resource
 import shutil
-import statistics
 import subprocess
 import sys
 import time
@@ -39,22 +38,26 @@ def scratch() -> Path:
     return Path(os.environ["FEM_BIOHEAT_CACHE"])
 
 
-def ours(*words: object, ranks: int = 1) -> Measurement:
-    """With no mesh in the cache."""
-    shutil.rmtree(scratch() / "meshes", ignore_errors=True)
+def ours(*words: object, ranks: int = 1, cached: bool = False) -> Measurement:
+    """With no mesh in the cache, unless the last one is to stay `cached`."""
+    if not cached:
+        shutil.rmtree(scratch() / "meshes", ignore_errors=True)
     return measure([sys.executable, "-m", "fem_bioheat", *words], ranks)
 
 
-def solve(case: str, ranks: int, settings: Sequence[str] = (), report: bool = False) -> Measurement:
+def solve(
+    case: str, ranks: int, settings: Sequence[str] = (), report: bool = False, cached: bool = False
+) -> Measurement:
     """What it has `found` is the summary."""
     flags = [*(f"--set={setting}" for setting in settings), *["--no-report"] * (not report)]
-    taken = ours("run", case, "-o", scratch() / "out", "--force", *flags, ranks=ranks)
+    taken = ours("run", case, "-o", scratch() / "out", "--force", *flags, ranks=ranks, cached=cached)
     return replace(taken, output=(scratch() / "out" / "summary.json").read_text())
 
 
 def median(runs: Iterable[Measurement]) -> Measurement:
-    runs = list(runs)
-    return Measurement(statistics.median(run.seconds for run in runs), max(r.megabytes for r in runs), runs[-1].output)
+    """The run of median time; of two, the slower."""
+    ordered = sorted(runs, key=lambda run: run.seconds)
+    return ordered[len(ordered) // 2]
 
 
 def table(*header: str) -> None:

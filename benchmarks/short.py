@@ -20,6 +20,7 @@ def main(options: Namespace) -> None:
             "check", "cooled-needle", "--set", *IN_SECTION
         ),
         "`check` of the needle in 3D, with meshing": lambda: ours("check", "cooled-needle"),
+        "The same, with its mesh in the cache": lambda: ours("check", "cooled-needle", cached=True),
         "`run` of the axisymmetric needle, 1 rank": lambda: solve("cooled-needle", 1, IN_SECTION),
         "`run liver-rf`, 2 ranks": lambda: solve("liver-rf", 2),
         "`report` of that": lambda: ours("report", scratch() / "out"),

@@ -17,7 +17,7 @@ type Options = Mapping[str, str | float | bool]
 DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # unknowns, by dimension
 OWN_FACTOR_BELOW = 20_000
 MULTIGRID_ABOVE = 40_000  # for a time step, whose mass term keeps cheaper methods quick until then
-DIRECT_COARSE_BELOW = 150_000  # for a matrix that may be indefinite
+DIRECT_COARSE_BELOW = 150_000
 
 _prefixes = itertools.count()
 
@@ -42,7 +42,7 @@ def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
         return "incomplete", {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
     if domain.simplex.degree == 1:
         return "multigrid", algebraic
-    coarse = {"ksp_type": "preonly", **(factor if unknowns < DIRECT_COARSE_BELOW and not symmetric else algebraic)}
+    coarse = {"ksp_type": "preonly", **(factor if unknowns < DIRECT_COARSE_BELOW else algebraic)}
     return "multigrid", {
         "pc_type": "mg",
         "mg_levels_ksp_type": "richardson",
