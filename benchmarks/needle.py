@@ -16,7 +16,8 @@ from measure import Measurement, measure, median, row, solve, table
 
 PEERS = Path(__file__).with_name("peers")
 REFINED = ["geometry.axisymmetric=true", "mesh.scale=0.25", "time.tolerance=5e-6"]
-REPEATED = [("fem-bioheat", "default"), ("NGSolve", "scale 1.2"), ("Another", "")]  # the others only draw the curves
+# The others only draw the curves.
+REPEATED = [("fem-bioheat", "default"), ("fem-bioheat", "scale 1.3"), ("NGSolve", "scale 1.2"), ("Another", "")]
 
 
 def needle(settings: list[str], ranks: int = 2) -> Measurement:

@@ -22,7 +22,8 @@ class Lesion(Observer):
         self._model, self._comm, domain = model, model.comm, model.domain
         self._for_history = for_history
         self._measured: tuple[Floats, LevelSet, Floats] | None = None
-        self._tumours, cells = tumours_of(model.case, domain.outline), model.damage.cells
+        self._tumours = tumours_of(model.case, domain.outline)
+        cells = slice(None) if len(model.damage.cells) == len(domain.cells) else model.damage.cells  # that copies none
         self._cells, self._volumes = domain.cells[cells], domain.volumes[cells]
 
     def observe(self, step: Step) -> dict[str, float]:

@@ -1,10 +1,15 @@
 """The linear elements, as the coarse level under the quadratic ones."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from petsc4py import PETSc
 
 from fem_bioheat.arrays import Mask
 from fem_bioheat.physics.domain import Domain
+
+LEAN_ABOVE = 1_000_000  # unknowns
 
 
 class CoarseLevel:
@@ -19,7 +24,8 @@ class CoarseLevel:
 
     def follow(self, fine: PETSc.Mat) -> None:
         """PETSc could form this product itself, but would keep its workings, which are as large as the fine matrix."""
-        product = fine.ptap(self._interpolation)
+        with _lean_products(fine.comm.size > 1 and fine.size[0] > LEAN_ABOVE):
+            product = fine.ptap(self._interpolation)
         self._matrix = product.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         product.destroy()
         self._preconditioner.getMGCoarseSolve().setOperators(self._matrix)
@@ -28,6 +34,19 @@ class CoarseLevel:
         self._interpolation.destroy()
         if self._matrix is not None:
             self._matrix.destroy()
+
+
+@contextmanager
+def _lean_products(wanted: bool) -> Iterator[None]:
+    """Slower, but without the workings. PETSc has that for parallel matrices, and takes it only as a global option."""
+    options, key = PETSc.Options(), "matptap_via"
+    if is_ours := wanted and key not in options:
+        options[key] = "allatonce"
+    try:
+        yield
+    finally:
+        if is_ours:
+            del options[key]
 
 
 def _from_linear(domain: Domain, fixed: Mask) -> PETSc.Mat:

@@ -7,10 +7,10 @@ last switch, or between earlier ones, so that the last pulse of a run is followe
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from fem_bioheat.arrays import Floats
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics.ledger import Ledger
 from fem_bioheat.physics.model import Model
@@ -30,20 +30,20 @@ class Scale:
         self.has_boiled = False
         self._joules = self._earlier = 0.0
         self._time, self._usual_step = 0.0, 1e-300
+        self._start: tuple[Floats, Floats]  # with boiling: the temperature and the heat of boiling at the last switch
 
     def restart(self, state: State) -> None:
-        self._start: State = state
         self._earlier, self._joules = max(self._joules, 0.7 * self._earlier), 0.0
         if boiling := self._model.boiling:  # below a millikelvin's worth, what moves is rounding
+            self._start = state.temperature, state.held[0]
             self._earlier = max(self._earlier, boiling.distance(1e-3 + 0 * self.initial, 0 * state.held[0]))
             self.has_boiled = self.has_boiled or boiling.is_under_way
 
     def keep(self, ledger: Ledger, last: State) -> None:
-        self.initial, start = ledger.nodal("initial", self.initial), last if ledger.is_loading else self._start
-        if self._model.boiling:
-            held = [ledger.cellwise("held", start.held[0], self._model.boiling.cells)]
-            start = replace(start, fields=[ledger.nodal("start", start.temperature)], held=held)
-        self._start = start
+        self.initial = ledger.nodal("initial", self.initial)
+        if boiling := self._model.boiling:
+            temperature, held = (last.temperature, last.held[0]) if ledger.is_loading else self._start
+            self._start = ledger.nodal("start", temperature), ledger.cellwise("held", held, boiling.cells)
         numbers = self._kelvin, self.has_boiled, self._joules, self._earlier, self._time, self._usual_step
         self._kelvin, self.has_boiled, self._joules, self._earlier, self._time, self._usual_step = ledger.value(
             "numbers", numbers
@@ -55,10 +55,8 @@ class Scale:
     def _joules_at(self, state: State) -> float:
         if not (boiling := self._model.boiling):
             return 0.0
-        return max(
-            self._joules,
-            boiling.distance(state.temperature - self._start.temperature, state.held[0] - self._start.held[0]),
-        )
+        temperature, held = self._start
+        return max(self._joules, boiling.distance(state.temperature - temperature, state.held[0] - held))
 
     def include(self, state: State) -> None:
         """The model must hold that state."""

@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -101,6 +102,19 @@ def test_every_rank_of_a_program_gets_the_result():
     Path("program.py").write_text("import fem_bioheat\nprint(f\"<{fem_bioheat.run('case.toml').field().max():.4f}>\")")
     save(bar(tissues={"body": TISSUE | {"metabolism": 1e5}}))
     assert on_ranks(2, "program.py").stdout.count("<47.0000>") == 2
+
+
+def test_the_lean_coarse_matrix_of_large_meshes_gives_the_same_solve():
+    Path("program.py").write_text(
+        "import fem_bioheat, fem_bioheat.parallel\nfrom fem_bioheat.solver import multigrid\n"
+        "for multigrid.LEAN_ABOVE in (1e9, 0):\n"
+        "    found = fem_bioheat.run('case.toml').summary\n"
+        "    print(found['solver']['heat'], f\"{found['max_temperature']:.6f}\")"
+    )
+    save(bar(geometry=block(3, 9), tissues={"body": TISSUE | {"metabolism": 1e5}}))
+    done = on_ranks(2, "program.py")
+    assert (done.stdout.count("'multigrid'"), done.stdout.count("47.000000")) == (4, 4), done.stderr
+    assert len(set(re.findall(r"'iterations': (\d+)", done.stdout))) == 1
 
 
 def test_ranks_read_their_own_rows_of_a_mesh_unless_their_copies_differ():
