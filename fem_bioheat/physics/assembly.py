@@ -30,7 +30,8 @@ class Form:
 
     def _split(self, entities: Indices) -> list[fem.Form]:
         kind = fem.IntegralType.cell if entities.ndim == 1 else fem.IntegralType.exterior_facet
-        runs = ({kind: [(PART, entities[at : at + CHUNK].ravel())]} for at in range(0, len(entities), CHUNK))
+        # A rank with none makes an empty chunk: DOLFINx numbers the facets on all ranks for the first form on them.
+        runs = ({kind: [(PART, entities[at : at + CHUNK].ravel())]} for at in range(0, len(entities) or 1, CHUNK))
         return [
             fem.create_form(self._compiled, self._spaces, self._mesh, run, self._itself, self._itself) for run in runs
         ]

@@ -71,6 +71,15 @@ def test_ranks_may_own_no_cell_and_a_probe_may_sit_on_their_border():
     assert Result("results/case").summary["probes"]["p"]["temperature"] == pytest.approx(44.5, abs=1e-4)
 
 
+def test_a_rank_may_own_no_face_of_a_cooled_boundary():
+    geometry = {"script": "box", "size": [0.1, 0.01, 0.01]}
+    boundaries = {"left": {"convection": {"h": 100, "temperature": 20}}, "right": {"heat_flux": 50}}
+    case = save({"geometry": geometry, "tissues": {"tissue": TISSUE}, "boundaries": boundaries})
+    done = command("run", case, "--no-report", ranks=3)
+    assert done.returncode == 0, done.stderr
+    assert Result("results/case").field().max() == pytest.approx(20 + 50 / 100 + 50 * 0.1 / 0.5)
+
+
 @pytest.mark.parametrize(
     ("setting", "status", "message"),
     [
