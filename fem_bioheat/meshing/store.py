@@ -25,8 +25,9 @@ _INCLUDES |= dict.fromkeys((".xdmf", ".xmf"), rb"Format\s*=\s*.(HDF|Binary)")
 
 
 def reads_other_files(path: Path) -> bool:
+    """Without its zero bytes, UTF-16 can be searched as any other text."""
     pattern = _INCLUDES.get(path.suffix.lower())
-    return pattern is not None and re.search(pattern, path.read_bytes()) is not None
+    return pattern is not None and re.search(pattern, path.read_bytes().replace(b"\0", b"")) is not None
 
 
 def _read_by(path: Path) -> list[Path] | None:

@@ -151,13 +151,15 @@ def test_an_array_on_the_cells_gives_the_regions(name, options):
     assert [regions[name]["volume"] for name in "ab"] == pytest.approx([216e-9, 216e-9])
 
 
-def test_xdmf_is_cached_until_its_data_change(monkeypatch):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_xdmf_is_cached_until_its_data_change(monkeypatch, encoding):
     monkeypatch.setenv("FEM_BIOHEAT_CACHE", "cache")
     points, cells, _ = bricks()
     found = []
     for stretch in (1, 2):
         meshio.write_points_cells("a.xdmf", stretch * points, [("hexahedron", cells)])
-        found.append((mesh_of("a.xdmf").points.max(), Path("a.xdmf").read_text()))
+        Path("a.xdmf").write_text(Path("a.xdmf").read_text(), encoding, newline="\r\n")
+        found.append((mesh_of("a.xdmf").points.max(), Path("a.xdmf").read_bytes()))
     assert [size for size, _ in found] == pytest.approx([0.012, 0.024])
     assert len({text for _, text in found}) == 1
     kept = sorted(Path("cache/meshes").iterdir())
