@@ -117,7 +117,7 @@ def an_anatomy():
     body.triangulate().save("body.stl")
     assert command("mesh", "body.stl", "--unit", "mm", "--set", "mesh.scale=4", "-o", "body.msh").returncode == 0
     for name, radius, x in (("liver.stl", 40, -40), ("tumour.stl", 12, -55), ("vein.ply", 14, -20)):
-        pyvista.Sphere(radius, (x, 0, 0)).save(name)
+        pyvista.Sphere(radius=radius, center=(x, 0, 0)).save(name)
     labels = np.zeros((24, 24, 24), dtype=np.uint8)
     labels[2:22, 2:22, 2:22], labels[5:11, 5:11, 5:11] = 1, 2
     labels[13:19, 13:19, 5:12], labels[13:19, 13:19, 12:19] = 3, 4
