@@ -1,10 +1,12 @@
 """Runs the benchmarks, and prints the tables of docs/benchmarks.md."""
 
 import argparse
+import compileall
 import os
 import sys
 import tempfile
 from importlib import import_module
+from pathlib import Path
 
 PARTS = ("short", "needle", "accuracy", "scaling", "ranks", "pulsed", "derivatives")
 
@@ -20,6 +22,8 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"{min(unknown)} is not a part")
+    # As pip does for an installed package, and for the peers. Python may have been told not to keep bytecode itself.
+    compileall.compile_dir(Path(__file__).parents[1] / "fem_bioheat", quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["FEM_BIOHEAT_CACHE"] = scratch
         for part in options.parts:

@@ -109,10 +109,11 @@ class MeshError:
         jumps = np.nan_to_num(np.abs(values[:, pairs[:, 0]] - values[:, pairs[:, 1]])).max(axis=1)
         return domain.around(domain.nodes(domain.part(jumps > CLASH * span)))
 
-    def sample(self, change: Floats, time: float, interval: float) -> tuple[Floats, Floats]:
+    def sample(self, change: Floats, time: float, interval: float, clashes: Mask) -> tuple[Floats, Floats]:
         """The local error and the pollution at each node now, `interval` seconds after the last sample.
 
-        `change` is that of the temperature since the start. Both times are infinite in a steady case.
+        `change` is that of the temperature since the start. Both times are infinite in a steady case. `clashes` are
+        as from `at_clashes`.
         """
         domain, heat = self._domain, self._coupling.heat
         stiffness, mass = map(domain.with_ghosts, heat.diagonals())
@@ -124,7 +125,7 @@ class MeshError:
         energy, weight = self._heat.energy(), 1.0
         if np.isfinite(time):
             energy, weight = energy + domain.total(change[: domain.owned] * heat.mass_product(change)) / time, interval
-        self._energies = self._energies + weight * errors.energies * ~self.at_clashes()[domain.cells].any(axis=1)
+        self._energies = self._energies + weight * errors.energies * ~clashes[domain.cells].any(axis=1)
         self._energy += weight * energy
         span = domain.largest(change) - domain.smallest(change)
         reach = np.minimum(np.abs(change), span) if np.isfinite(time) else np.full(len(change), span)

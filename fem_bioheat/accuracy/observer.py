@@ -39,7 +39,7 @@ class Accuracy(Observer):
         self._domain = domain = model.domain
         self._mesh, self._steps = MeshError(coupling), StepError(coupling)
         self._lesion = LesionError(model) if model.damage.laws else None
-        self._places = [domain.locate(domain.in_mesh_coordinates(point)) for point in model.case.probes.values()]
+        self._places = model.probe_places
         self._initial = np.full(len(domain.points), model.case.blood.temperature)
         self._peaks, self._sampled_peaks = np.full((2, len(domain.points)), -np.inf)  # now, and at the last sample
         self._at_peaks = np.zeros((3, len(domain.points)))  # the errors when each node was hottest
@@ -107,7 +107,8 @@ class Accuracy(Observer):
     def _sample(self, is_read: bool) -> None:
         model, domain, change = self._model, self._domain, self._last - self._initial
         times = (self._time, self._time - self._sampled_at) if model.case.time else (math.inf, math.inf)
-        local, pollution = self._mesh.sample(change, *times)
+        clashes = self._mesh.at_clashes()
+        local, pollution = self._mesh.sample(change, *times, clashes)
         steps = self._steps.error
         if self._has_boiled:  # a step may then leave a set share of the heat out of place
             tolerance = tolerance_of(model)
@@ -115,7 +116,7 @@ class Accuracy(Observer):
         errors = np.array([local, pollution, np.abs(steps)])
         has_risen = self._peaks > self._sampled_peaks
         if domain.largest(self._peaks) > domain.largest(self._sampled_peaks) and not self._has_boiled:
-            self._between_nodes = peaks.between_nodes(domain, self._last, self._mesh.at_clashes() | model.lumen)
+            self._between_nodes = peaks.between_nodes(domain, self._last, clashes | model.lumen)
         self._at_peaks[:, has_risen] = errors[:, has_risen]
         if is_read:
             self._at_readings = np.maximum(self._at_readings, errors)

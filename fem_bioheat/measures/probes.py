@@ -16,8 +16,7 @@ class Probes(Observer):
     checkpoint_group = "probes"
 
     def __init__(self, model: Model) -> None:
-        self._model, domain = model, model.domain
-        self._places = [domain.locate(domain.in_mesh_coordinates(point)) for point in model.case.probes.values()]
+        self._model, self._places = model, model.probe_places
         self._latest = np.zeros(len(model.case.probes))
         self._peaks = np.full(len(model.case.probes), -np.inf)
 

@@ -73,11 +73,18 @@ class MeshData:
         """Whether each facet of each cell is on the outside or between regions."""
         return (self.neighbours < 0) | (self.cell_regions[self.neighbours] != self.cell_regions[:, None])
 
+    def facet_nodes(self, rows: Indices) -> Indices:
+        """The nodes of each of some rows of (cell, facet), with its vertices first."""
+        return self.cells[rows[:, :1], self.simplex.facet_nodes[rows[:, 1]]]
+
+    def facet_vertices(self, rows: Indices) -> Indices:
+        """The corner nodes of each of some rows of (cell, facet)."""
+        return self.facet_nodes(rows)[:, : self.info.dim]
+
     def surface_nodes(self) -> Mask:
         """The nodes on the outside, between regions, or on a boundary."""
-        cells, facets = np.concat([np.argwhere(self.borders), *self.facets]).T
         marks = np.zeros(len(self.points), dtype=bool)
-        marks[self.cells[cells[:, None], self.simplex.facet_nodes[facets]]] = True
+        marks[self.facet_nodes(np.concat([np.argwhere(self.borders), *self.facets]))] = True
         return marks
 
     def boundary(self, name: str) -> Indices:
@@ -85,8 +92,7 @@ class MeshData:
         return self.facets[self.info.boundaries.index(name)]
 
     def boundary_nodes(self, name: str) -> Indices:
-        cells, facets = self.boundary(name).T
-        return np.unique(self.cells[cells[:, None], self.simplex.facet_nodes[facets]])
+        return np.unique(self.facet_nodes(self.boundary(name)))
 
     def inward_slopes(self, rows: Indices) -> Floats:
         """For rows of (cell, facet), the gradient of the coordinate that is 0 on the facet and 1 opposite it."""

@@ -36,7 +36,7 @@ class Followers:
         for _ in range(SWEEPS):
             pulls = self.weights * (of_wall + moves)[others].T
             moves = np.column_stack([np.bincount(own, pull, len(moves)) for pull in pulls]).astype(float)
-            moves -= _dot(moves, self.normals)[:, None] * self.normals
+            moves -= np.vecdot(moves, self.normals)[:, None] * self.normals
         return moves
 
 
@@ -87,10 +87,6 @@ def _unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
-def _dot(a: Floats, b: Floats) -> Floats:
-    return (a * b).sum(axis=1)
-
-
 def find_paths(mesh: MeshData, wall: Indices, moving: Mask) -> Paths:
     """The paths of a wall's vertices. The `moving` cells go with them, and the others stay as they are."""
     on_wall, is_wall, is_surface = np.zeros(len(mesh.points), dtype=bool), np.zeros_like(mesh.borders), mesh.borders
@@ -104,7 +100,7 @@ def find_paths(mesh: MeshData, wall: Indices, moving: Mask) -> Paths:
     corners, is_covered = corners.only(on_wall[corners.vertices]), is_wall[tuple(rows.T)]
     directions, of_wall = np.zeros(mesh.points.shape), corners.only(is_covered[corners.facets])
     np.add.at(directions, of_wall.vertices, of_wall.normals)
-    is_covered[corners.facets[_dot(corners.normals, _unit(directions)[corners.vertices]) > ALONG_THE_WALL]] = True
+    is_covered[corners.facets[np.vecdot(corners.normals, _unit(directions)[corners.vertices]) > ALONG_THE_WALL]] = True
     is_covered &= ~is_inner[tuple(rows.T)]
     covered, others = corners.only(is_covered[corners.facets]), corners.only(~is_covered[corners.facets])
     directions = _off_the_facets(covered, mesh.points.shape)
@@ -113,11 +109,11 @@ def find_paths(mesh: MeshData, wall: Indices, moving: Mask) -> Paths:
     if mesh.info.dim > 1:
         _slide(mesh, rows, covered, others, on_wall, directions)
         normals, is_smooth = _smooth_surface(others, _surfaces(mesh, rows), len(directions))
-        directions[is_smooth] = (inward - _dot(inward, normals)[:, None] * normals)[is_smooth]
+        directions[is_smooth] = (inward - np.vecdot(inward, normals)[:, None] * normals)[is_smooth]
     directions[others.vertices[((mesh.neighbours >= 0) & ~is_inner)[tuple(rows[others.facets].T)]]] = (
         0  # the other side stays
     )
-    rises, lowest = _dot(covered.normals, _unit(directions)[covered.vertices]), np.ones(len(directions))
+    rises, lowest = np.vecdot(covered.normals, _unit(directions)[covered.vertices]), np.ones(len(directions))
     np.minimum.at(lowest, covered.vertices, rises)
     directions = _unit(directions) * ((lowest > STEEPEST) / np.maximum(lowest, STEEPEST))[:, None]
     slid = rows[~is_covered]
@@ -143,8 +139,7 @@ def _slide(
     mesh: MeshData, rows: Indices, covered: _Corners, others: _Corners, on_wall: Mask, directions: Floats
 ) -> None:
     """Sets the direction of each vertex that is on other surfaces too: the steepest edge that lies in them all."""
-    dim, simplex = mesh.info.dim, mesh.simplex
-    vertices = mesh.cells[rows[:, :1], simplex.facet_nodes[rows[:, 1], :dim]]
+    vertices = mesh.facet_vertices(rows)
     entries, places = np.nonzero(~on_wall[vertices[others.facets]])
     edges = np.column_stack([others.vertices[entries], vertices[others.facets[entries], places]])
     starts, ends = np.unique(edges, axis=0).T
@@ -154,12 +149,12 @@ def _slide(
     has_edge = (vertices[facets] == ends[asked, None]).any(axis=1)
     surfaces = asked * len(rows) + _surfaces(mesh, rows)[facets]
     # A chord leaves a curved surface at an angle, which is no crease if the facets that have the edge show it too.
-    slopes, own = np.abs(_dot(others.normals[found], chords[asked])), np.zeros(len(starts))
+    slopes, own = np.abs(np.vecdot(others.normals[found], chords[asked])), np.zeros(len(starts))
     np.maximum.at(own, asked[has_edge], slopes[has_edge])
     leaves = (slopes > own[asked] + IN_THE_SURFACE) | ~np.isin(surfaces, surfaces[has_edge])
     rises = np.where(np.bincount(asked, leaves, len(starts)) > 0, -1.0, 1.0)
     asked, found = covered.around(starts)
-    np.minimum.at(rises, asked, _dot(covered.normals[found], chords[asked]))
+    np.minimum.at(rises, asked, np.vecdot(covered.normals[found], chords[asked]))
     order = np.lexsort((-rises, starts))
     best = order[np.unique(starts[order], return_index=True)[1]]
     directions[starts[best]] = chords[best] * (rises[best, None] > 0)
@@ -169,7 +164,7 @@ def _smooth_surface(corners: _Corners, surfaces: Indices, count: int) -> tuple[F
     """A normal at each node, and whether its facets are all of one surface and have that. It can then slide any way."""
     normals, own = np.zeros((count, corners.normals.shape[1])), np.full(count, -1)
     normals[corners.vertices], own[corners.vertices] = corners.normals, surfaces[corners.facets]
-    differs = np.abs(_dot(corners.normals, normals[corners.vertices])) < SMOOTH
+    differs = np.abs(np.vecdot(corners.normals, normals[corners.vertices])) < SMOOTH
     differs |= surfaces[corners.facets] != own[corners.vertices]
     return normals, (own >= 0) & (np.bincount(corners.vertices, differs, count) == 0)
 
@@ -225,10 +220,10 @@ def _bent(mesh: MeshData, is_surface: Mask, directions: Floats, moving: Mask) ->
     corners, normals = _Corners.of(mesh, rows[_are_curved(mesh, rows)]), np.zeros(points.shape)
     normals[corners.vertices] = corners.normals
     middles, (a, b) = cells[:, simplex.dim + 1 :].ravel(), cells[:, simplex.edges].reshape(-1, 2).T
-    cosines, chords = _dot(normals[a], normals[b]), points[b] - points[a]
+    cosines, chords = np.vecdot(normals[a], normals[b]), points[b] - points[a]
     is_across = (on_wall[a] != on_wall[b]) & (np.abs(cosines) > 0.8) & ~mesh.surface_nodes()[middles]
     at_a, at_b = normals[a], np.sign(cosines)[:, None] * normals[b]
-    bulges = _dot(at_b - at_a, chords)[:, None] * _unit(at_a + at_b) / 8
+    bulges = np.vecdot(at_b - at_a, chords)[:, None] * _unit(at_a + at_b) / 8
     points[middles[is_across]] = (points[a] + chords / 2 + bulges)[is_across]
     folded = cells[scaled_jacobians(points, cells) < np.minimum(scaled_jacobians(mesh.points, cells), 0.3)]
     points[folded] = mesh.points[folded]

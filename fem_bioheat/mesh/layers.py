@@ -61,7 +61,7 @@ def _with_layers(mesh: MeshData, thicknesses: Floats, growths: Floats, moving: M
     paths = find_paths(mesh, rows, moving)
     first, growth = np.full((2, len(mesh.points), 1), np.inf)
     for at_vertices, on_facets in (first, thicknesses), (growth, growths):
-        np.minimum.at(at_vertices[:, 0], _vertices_of(mesh, rows), on_facets[tuple(rows.T)][:, None])
+        np.minimum.at(at_vertices[:, 0], mesh.facet_vertices(rows), on_facets[tuple(rows.T)][:, None])
     on_wall, depths = np.flatnonzero(paths.directions.any(axis=1)), np.zeros((len(mesh.points), MAX_LAYERS + 1))
     depths[on_wall] = first[on_wall] * ((1 + growth[on_wall]) ** np.arange(MAX_LAYERS + 1) - 1) / growth[on_wall]
     deepest = SQUEEZE * paths.room
@@ -77,10 +77,6 @@ def _with_layers(mesh: MeshData, thicknesses: Floats, growths: Floats, moving: M
     return LayeredMesh(DerivedMesh.unchanged(mesh), np.full(len(mesh.cells), -1))
 
 
-def _vertices_of(mesh: MeshData, rows: Indices) -> Indices:
-    return mesh.cells[rows[:, :1], mesh.simplex.facet_nodes[rows[:, 1], : mesh.info.dim]]
-
-
 class _Stacks:
     """The cells that result if each vertex has so many layers.
 
@@ -90,8 +86,8 @@ class _Stacks:
 
     def __init__(self, mesh: MeshData, paths: Paths, moving: Mask, depths: Floats, counts: Indices) -> None:
         self._mesh, self._paths, self._depths, dim = mesh, paths, depths, mesh.info.dim
-        self._rows = rows = paths.covered[counts[_vertices_of(mesh, paths.covered)].any(axis=1)]
-        order = _vertices_of(mesh, rows).argsort(axis=1)  # prisms that share a side then cut it alike
+        self._rows = rows = paths.covered[counts[mesh.facet_vertices(paths.covered)].any(axis=1)]
+        order = mesh.facet_vertices(rows).argsort(axis=1)  # prisms that share a side then cut it alike
         corners = np.take_along_axis(mesh.simplex.facet_nodes[rows[:, 1], :dim], order, axis=1)
         own = counts[mesh.cells[rows[:, :1], corners]]
         self._stacks, rising, level = np.nonzero(own[:, :, None] > np.arange(counts.max()))
@@ -118,7 +114,7 @@ class _Stacks:
         origins[count + cells, sides] = facet_numbers(rows, dim)[self._stacks[cells]]
         if dim > 1 and len(slid := self._paths.slid):
             # A stack's side stands over a ridge of the wall, and is part of the surface that has that ridge too.
-            ridges = np.concat([np.delete(_vertices_of(mesh, slid), corner, axis=1) for corner in range(dim)])
+            ridges = np.concat([np.delete(mesh.facet_vertices(slid), corner, axis=1) for corner in range(dim)])
             over = np.sort(self._old[count:, facets], axis=2)
             cells, sides = np.nonzero((over[..., 1:] == over[..., :-1]).any(axis=2))
             over = over[cells, sides][:, [0, -1][: dim - 1]]

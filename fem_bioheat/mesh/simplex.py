@@ -128,8 +128,8 @@ def lattice(dim: int, parts: int) -> tuple[Floats, Indices]:
     corners = list(combinations_with_replacement(range(parts + 1), dim))
     number = {corner: index for index, corner in enumerate(corners)}
     pieces = []
-    for start, axes in product(corners, permutations(np.eye(dim, dtype=int))):
-        path = [tuple(corner) for corner in np.cumsum([start, *axes], axis=0)]
+    for start, axes in product(corners, permutations(range(dim))):
+        path = [tuple(place + (axis in axes[:count]) for axis, place in enumerate(start)) for count in range(dim + 1)]
         if all(corner in number for corner in path):
             pieces.append([number[corner] for corner in path])
     return np.diff(np.array(corners), axis=1, prepend=0, append=parts) / parts, np.array(pieces)

@@ -4,19 +4,39 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import reduce
+from importlib import metadata
 from typing import Any
 
 from fem_bioheat.errors import BioheatError, CaseError
 from fem_bioheat.system import install_hint
 
-try:
-    import gmsh
-except OSError as error:
-    raise BioheatError(f"Gmsh cannot be loaded: {error}. {install_hint()}") from None
 
-__all__ = ["gmsh", "scratch_model", "session"]
+class _LoadedOnUse:
+    """Gmsh's module, or a part of it. Loading it is slow, and the ranks that only solve never need to."""
+
+    def __init__(self, *path: str) -> None:
+        self._path = path
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            import gmsh as module
+        except OSError as error:
+            raise BioheatError(f"Gmsh cannot be loaded: {error}. {install_hint()}") from None
+        return reduce(getattr, (*self._path, name), module)
+
+
+gmsh, occ = _LoadedOnUse(), _LoadedOnUse("model", "occ")
 
 _IN_SESSION: list[None] = []  # holds something during a session
+
+
+def gmsh_version() -> str:
+    """From its package where that tells, which saves loading it."""
+    try:
+        return metadata.version("gmsh")
+    except metadata.PackageNotFoundError:
+        return str(gmsh.__version__)
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """A case's coupled equations and their state."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case import Case
 from fem_bioheat.case.units import TEMPERATURE
 from fem_bioheat.case.values import Value, evaluate
@@ -124,6 +125,11 @@ class Model:
             self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)
             self.temperature.x.array[:] = evaluate(value, self.domain.place_of(slice(None)))
         self.temperature.x.array[self.lumen] = self.case.blood.temperature
+
+    @cached_property
+    def probe_places(self) -> list[tuple[Indices, Floats]]:
+        """The nodes and weights of each of the case's probes, as from `Domain.locate`."""
+        return [self.domain.locate(self.domain.in_mesh_coordinates(point)) for point in self.case.probes.values()]
 
     @property
     def is_linear(self) -> bool:

@@ -12,7 +12,7 @@ from fem_bioheat.measures.observer import Observer
 from fem_bioheat.mesh.earlier_run import earlier_tracks
 from fem_bioheat.mesh.tumours import tumours_of
 from fem_bioheat.meshing.checks.case_fit import warnings_of
-from fem_bioheat.meshing.gmsh_session import gmsh
+from fem_bioheat.meshing.gmsh_session import gmsh_version
 from fem_bioheat.parallel import on_root
 from fem_bioheat.solver.coupling import Coupling
 from fem_bioheat.version import __version__
@@ -72,5 +72,5 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "dolfinx": dolfinx.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "gmsh": gmsh.__version__,
+        "gmsh": gmsh_version(),
     }

@@ -136,7 +136,7 @@ def _curve(mesh: MeshData, anatomy: Anatomy, parts: list[str]) -> None:
         larger = mesh.in_regions(anatomy.names[index + 1 :])
         surfaces[partial(anatomy.claims, name)] = rows[larger[mesh.neighbours[tuple(rows.T)]]]
     others = np.concat([*facets.values(), _wall(mesh, mesh.in_regions(parts))])
-    nodes = [mesh.cells[rows[:, :1], mesh.simplex.facet_nodes[rows[:, 1]]] for rows in (*surfaces.values(), others)]
+    nodes = [mesh.facet_nodes(rows) for rows in (*surfaces.values(), others)]
     is_single = np.bincount(np.concat([np.unique(own[:, 3:]) for own in nodes]), minlength=len(mesh.points)) == 1
     for (inside, rows), own in zip(surfaces.items(), nodes, strict=False):
         _project(mesh.points, own, mesh.points[mesh.cells[tuple(rows.T)]], is_single, inside)

@@ -13,9 +13,9 @@ from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.units import MM, conversion
 from fem_bioheat.errors import CaseError, refuse
 from fem_bioheat.mesh.data import millimetres
-from fem_bioheat.meshing.gmsh_session import gmsh
+from fem_bioheat.meshing.gmsh_session import gmsh, occ
 from fem_bioheat.meshing.scene.sizes import Sizes
-from fem_bioheat.meshing.scene.solids import Solid, Solids, occ
+from fem_bioheat.meshing.scene.solids import Solid, Solids
 
 if TYPE_CHECKING:
     from fem_bioheat.meshing.anatomy.volumes import Anatomy

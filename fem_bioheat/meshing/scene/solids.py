@@ -11,12 +11,11 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
-from fem_bioheat.meshing.gmsh_session import gmsh
+from fem_bioheat.meshing.gmsh_session import occ
 
 type Solid = list[tuple[int, int]]  # Gmsh's (dimension, tag) of each of its entities
 type Vector = Sequence[float] | Floats
 
-occ = gmsh.model.occ
 WEDGES = 4  # that a rod or a wire is made of
 _FAR = 2.0  # m; beyond any body
 

@@ -89,7 +89,7 @@ def wall_drives(case: Case, mesh: MeshData, tissues: Tissues) -> Iterator[Drive]
 
 
 def _drive(case: Case, boundary: Boundary, rows: Indices, mesh: MeshData, tissues: Tissues) -> Drive:
-    state = tissues.at_rest(mesh.points[mesh.cells[rows[:, :1], mesh.simplex.facet_nodes[rows[:, 1]]]])
+    state = tissues.at_rest(mesh.points[mesh.facet_nodes(rows)])
     if case.time and isinstance(initial := case.time.initial, float) | bool(variables_of(initial)):
         state["T"] = evaluate(initial, state)  # type: ignore[arg-type]
     state = dict(zip(state, np.broadcast_arrays(*state.values()), strict=True))

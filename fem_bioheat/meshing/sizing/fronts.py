@@ -62,8 +62,8 @@ def _beyond(mesh: MeshData, wall: Indices, time: float, tissues: Tissues, factor
     """Layers on the far side of the faces between regions that a front reaches, as under a thin skin."""
     rows = np.argwhere(mesh.borders & (mesh.neighbours >= 0) & tissues.solid[:, None])
     depths = tissues.depths(rows[:, 0], time)
-    centres = mesh.points[mesh.cells[rows[:, :1], mesh.simplex.facet_nodes[rows[:, 1]]]].mean(axis=1)
-    corners = mesh.points[mesh.cells[wall[:, :1], mesh.simplex.facet_nodes[wall[:, 1]]]].reshape(-1, mesh.info.dim)
+    centres = mesh.points[mesh.facet_nodes(rows)].mean(axis=1)
+    corners = mesh.points[mesh.facet_nodes(wall)].reshape(-1, mesh.info.dim)
     gaps = np.maximum(corners.min(axis=0) - centres, centres - corners.max(axis=0)).max(axis=1)
     if not len(near := np.flatnonzero((gaps < REACH * depths) & np.isfinite(depths))):
         return

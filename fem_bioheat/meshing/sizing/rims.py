@@ -48,7 +48,7 @@ def _is_coarse(rim: Any, size: float, growth: float, cells: Cells) -> Mask:
 def _ridges(mesh: MeshData, rows: Indices) -> tuple[Indices, Floats]:
     """The vertices of each ridge of each facet, and that facet's normal."""
     dim = mesh.info.dim
-    vertices = mesh.cells[rows[:, :1], mesh.simplex.facet_nodes[rows[:, 1], :dim]]
+    vertices = mesh.facet_vertices(rows)
     ridges = np.concat([np.delete(vertices, corner, axis=1) for corner in range(dim)])
     return ridges, np.tile(Facets.of(mesh, rows).normals, (dim, 1))
 

@@ -77,7 +77,7 @@ class Skin:
     def covers(self, cells: Cells, mesh: MeshData) -> Mask:
         """Marks the cells that touch the skin, and are far thicker than it."""
         depths = np.zeros(len(mesh.points))
-        corners = mesh.cells[self.facets[:, :1], mesh.simplex.facet_nodes[self.facets[:, 1], : mesh.info.dim]]
+        corners = mesh.facet_vertices(self.facets)
         np.maximum.at(depths, corners, self.depths[:, None])
         depths[depths == 0] = np.inf
         at_corners = np.where(cells.corners > 0, depths[mesh.vertices[cells.roots]][:, None], 0).max(axis=2)

@@ -38,17 +38,22 @@ class NotConverged(SolveError):
     """An iteration has failed in a way that a shorter time step may cure."""
 
 
+def _factorisation(symmetric: bool, is_small: bool, ranks: int) -> Options:
+    """MUMPS's, unless the matrix is so small that each rank factors it all sooner than MUMPS would start."""
+    kind = "cholesky" if symmetric else "lu"
+    if not is_small:
+        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
+    own = {"pc_type": kind, "pc_factor_mat_ordering_type": "nd"}
+    return {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in own.items()}} if ranks > 1 else own
+
+
 def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
     """The name and the PETSc options of the preconditioner that suits an equation of this size."""
     unknowns, symmetric = domain.unknowns, equation.symmetric
-    factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": "mumps"}
     if equation.active_set and domain.info.dim > 1:  # it changes at each solve, and breaks incomplete factors
         return "relaxation", {"pc_type": "sor"}
+    factor = _factorisation(symmetric, unknowns < OWN_FACTOR_BELOW, domain.comm.size)
     if unknowns < DIRECT_BELOW[domain.info.dim]:
-        if unknowns < OWN_FACTOR_BELOW:  # each rank factors it all, sooner than MUMPS would start
-            own = {"pc_type": factor["pc_type"], "pc_factor_mat_ordering_type": "nd"}
-            redundant = {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in own.items()}}
-            factor = redundant if domain.comm.size > 1 else own
         return "direct", factor  # it preconditions a Krylov method, so it still serves after the matrix has changed
     if equation.rate is not None and unknowns < MULTIGRID_ABOVE:
         return "incomplete", {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}

@@ -73,6 +73,8 @@ def advance(
     """
     model, times, past = coupling.model, [state.time for state in history], history[-2:]
     fields, enthalpies = predicted = _extrapolate(history, time)
+    # A parabola through the sources' fields would enlarge what their loose solves leave, sevenfold at each step.
+    fields = [fields[0], *_extrapolate(past, time)[0][1:]]
     if tolerance.has_boiled:
         (guess, *_), enthalpies = _extrapolate(past, time)
         lowest = smallest(model.comm, past[-1].temperature)
