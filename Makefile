@@ -16,7 +16,7 @@ setup: .venv/.installed
 	touch $@ .venv/.runnable
 
 demo: install
-	$(BIN)/fem-bioheat run liver-rf -n $(RANKS) -o results/liver-rf --force
+	$(BIN)/fem-bioheat run liver-pulsed -n $(RANKS) -o results/liver-pulsed --force
 
 # `test` runs the tests that are marked quick, and `test-all` every one, or those whose marks match ONLY.
 # The tests that start several ranks run after the others, so that they have the cores to themselves.

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fem_bioheat.launch import find_mpiexec
 
-NEEDLE, PULSED = (str(Path(__file__).with_name("cases") / f"{name}.toml") for name in ("needle", "pulsed"))
+NEEDLE = str(Path(__file__).with_name("cases") / "needle.toml")
 
 
 @dataclass(frozen=True)

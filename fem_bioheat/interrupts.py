@@ -15,6 +15,7 @@ from types import FrameType
 from fem_bioheat import limits, watchdog
 from fem_bioheat.errors import Interrupted
 
+BEAT_INTERVAL = 0.05  # s at least between heartbeats, each of which wakes the watchdog
 _USUAL_HANDLERS = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
@@ -26,6 +27,7 @@ class _SignalState:
     is_holding: bool = False
     first_signal: int = 0
     first_time: float = 0.0
+    last_beat: float = 0.0
 
     def handle(self, number: int, _: FrameType | None) -> None:
         """The signal handler. It raises Interrupted, unless the signal is held back or only repeats the first."""
@@ -43,7 +45,8 @@ _state: _SignalState | None = None
 
 def heartbeat() -> None:
     """Tells the watchdog that this rank has done a piece of work."""
-    if _state:
+    if _state and (now := time.monotonic()) > _state.last_beat + BEAT_INTERVAL:
+        _state.last_beat = now
         with suppress(OSError):
             os.write(_state.pipe, watchdog.HEARTBEAT)
 

@@ -123,12 +123,13 @@ def _abort(comm: Comm, error: BaseException) -> None:
 
 def total(comm: Comm, values: Any) -> float:
     """Collective. The sum of the values on all ranks."""
-    return comm.allreduce(float(np.sum(values)))
+    return comm.allreduce(float(np.add.reduce(values, axis=None)))
 
 
 def largest(comm: Comm, values: Any) -> float:
     """Collective. The largest value on any rank: NaN if any value is, and −inf if there are none."""
-    return float(np.max(comm.allgather(float(np.max(values, initial=-np.inf)))))
+    each = comm.allgather(float(np.maximum.reduce(values, axis=None, dtype=float, initial=-np.inf)))
+    return math.nan if any(map(math.isnan, each)) else max(each)
 
 
 def smallest(comm: Comm, values: Any) -> float:

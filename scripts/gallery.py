@@ -10,7 +10,8 @@ from fem_bioheat.case import files
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 GROUPS = {
-    "RF ablation": ("run", "liver-rf cooled-needle pulsed-needle bipolar four-tine"),
+    "RF ablation": ("run", "liver-pulsed liver-rf cooled-needle pulsed-needle bipolar four-tine"),
+    "Cryoablation": ("run", "cryoablation"),
     "Laser and ultrasound": ("run", "choroidal-laser duodenum muscle-bone phantom"),
     "Thermography and the eye": ("run", "breast-thermography cold-stress breast-section forearm eye eye-implant"),
     "Sweeps": ("sweep", "breast-sweep forearm-sweep"),

@@ -198,3 +198,21 @@ def test_every_kind_of_source_gives_the_same_on_one_and_three_ranks():
     for group in ("sources", "probes"):
         for name, values in serial[group].items():
             assert shared[group][name] == pytest.approx(values, rel=1e-4, abs=2e-3)
+
+
+def test_ranks_agree_on_ice_in_two_tissues():
+    tissue = TISSUE | {"perfusion": 0.01, "freezing": True, "damage": {"model": "cold"}}
+    case = {
+        "geometry": {"script": "sphere", "radius": 0.02, "cavity_radius": 0.003, "layers": {"outer": 0.0145}},
+        "mesh": {"scale": 2.5, "adapt": False},
+        "tissues": {"tissue": tissue, "outer": tissue | {"freezing": {"latent_heat": 1e8}}},
+        "boundaries": {"cavity": {"convection": {"h": 5000, "temperature": {"formula": "37 - 10 * min(t, 18)"}}}},
+        "time": {"duration": 60},
+    }
+    serial = run(case).summary
+    done = command("run", save(case), "-o", "out", "--no-report", ranks=3)
+    assert done.returncode == 0, done.stderr
+    shared = Result("out").summary
+    for zone in ("ice", "lesion"):
+        assert shared[zone]["volume"] == pytest.approx(serial[zone]["volume"], rel=3e-3)
+    assert abs(shared["energy"]["imbalance"]) < 3e-3

@@ -17,8 +17,8 @@ from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.time.stepper import tolerance_of
 
 # The default of mesh.max_unknowns is the first, or the second over the number of steps if that is less. Each makes
-# a run of a minute or two on one core. A step in which tissue boils counts as several.
-MAX_UNKNOWNS, MAX_WORK, BOILING_WORK = 600_000, 12_000_000, 4
+# a run of a minute or two on one core. A step among fronts of latent heat counts as several.
+MAX_UNKNOWNS, MAX_WORK, FRONTS_WORK = 600_000, 12_000_000, 4
 MAX_RUNS = 8
 AIM = 0.6  # of the tolerance, so that the next run is likely to be the last
 LEAST_GROWTH = 1.3  # a limit that leaves less room than this is not worth another run
@@ -96,15 +96,14 @@ def in_words(estimate: Estimate) -> str:
     return f"The numerical error is about {kelvin}{lesion}"
 
 
-def _can_shorten_steps(case: Case, model: Model, estimate: Estimate) -> bool:
-    """Once tissue has boiled, the steps' error is not known well enough to pay for more of them."""
-    return case.mesh.adapts and _has_default_steps(case) and not estimate.has_boiled and tolerance_of(model) > 1e-8
+def _can_shorten_steps(case: Case, model: Model) -> bool:
+    return case.mesh.adapts and _has_default_steps(case) and tolerance_of(model) > 1e-8
 
 
 def _obstacle(case: Case, resolution: Resolution, model: Model, estimate: Estimate) -> str | None:
     """Why the run is not to be made again, if it is not, and what the user can do."""
     is_from_steps = estimate.share("steps") > max(0.7 * case.mesh.allowed_error, estimate.share("mesh"))
-    if is_from_steps and not _can_shorten_steps(case, model, estimate):
+    if is_from_steps and not _can_shorten_steps(case, model):
         advice = "Shorten time.step." if case.time and case.time.step else "Lower time.tolerance."
         return f"Most of it is from the time steps. {advice}"
     if not case.mesh.adapts:
@@ -121,13 +120,16 @@ def _obstacle(case: Case, resolution: Resolution, model: Model, estimate: Estima
 def _finer(case: Case, resolution: Resolution, model: Model, estimate: Estimate, steps: int) -> Resolution | str:
     """The resolution to try next, or else the message that it would be too large."""
     tolerance, of_steps, domain = case.mesh.refined_to, estimate.share("steps"), model.domain
-    if _can_shorten_steps(case, model, estimate) and of_steps > 0.3 * tolerance:
-        factor = max((0.1 * tolerance / of_steps) ** 1.5, 0.01)  # a run's error goes as the power 2/3 of a step's
+    if _can_shorten_steps(case, model) and of_steps > (0.6 if estimate.has_fronts else 0.3) * tolerance:
+        order, aim = (
+            (1 / 2, 0.3) if estimate.has_fronts else (2 / 3, 0.1)
+        )  # a run's error goes as this power of a step's
+        factor = max((aim * tolerance / of_steps) ** (1 / order), 0.01)
         resolution = replace(resolution, time_tolerance=max(float(f"{tolerance_of(model) * factor:.1g}"), 1e-9))
-        of_steps, steps = of_steps * factor ** (2 / 3), round(steps / factor ** (1 / 3))
+        of_steps, steps = of_steps * factor**order, round(steps / factor ** (1 / 3))
         if estimate.share("mesh") + of_steps < 0.85 * tolerance:
             return resolution
-    limit = _max_unknowns(case, steps * (BOILING_WORK if estimate.has_boiled else 1))
+    limit = _max_unknowns(case, steps * (FRONTS_WORK if estimate.has_fronts else 1))
     growth = min(limit / domain.unknowns, limits.CELLS.value / domain.total(len(domain.cells)))
     if growth >= LEAST_GROWTH:
         factors = size_factors(domain, estimate, AIM * max(tolerance - of_steps, tolerance / 2))

@@ -26,9 +26,10 @@ DELAY = 0.1  # of the time for which they are damped: the shift in time that is 
 # By dimension, a factor on the error of a source's own field. The residual sees about half of that at an electrode's
 # rim, and heat that is put in the wrong place there can count double. It is fitted to cooled needles.
 SOURCE_GAIN = {1: 1.0, 2: 3.0, 3: 7.0}
-# Of the voltage across a cell that dries: the error of the circuit, since a cell dries whole. It is a choice, and
-# is not fitted.
-DRYING = 0.3
+# Of the voltage across a cell that dries: the error of the circuit, since a cell dries whole. It is fitted to
+# a pulsed needle and a pulsed sphere.
+
+DRYING = 0.15
 
 
 class MeshError:
@@ -77,20 +78,21 @@ class MeshError:
 
     def _sample_source(self, equation: Equation, system: System) -> None:
         residual = Residual(self._enrichment, equation)
-        errors = residual.errors(self._domain.with_ghosts(system.diagonals()[0]), self._boiling_nodes())
+        errors = residual.errors(self._domain.with_ghosts(system.diagonals()[0]), self._nodes_at_fronts())
         gain = SOURCE_GAIN[self._domain.info.dim] ** (self._domain.simplex.degree / 2)
         self._source_shares = np.maximum(self._source_shares, gain * errors.energies / (residual.energy() or np.inf))
         if equation.name == "electric":  # it is solved for 1 V
             self._voltages = np.maximum(self._voltages, np.ptp(equation.unknown.x.array[self._domain.cells], axis=1))
 
-    def _boiling_nodes(self) -> Mask:
+    def _nodes_at_fronts(self) -> Mask:
         """The nodes of the cells that hold latent heat, or have lost some of their conductivity."""
-        marks = np.zeros(len(self._domain.cells))
-        if not (boiling := self._model.boiling):
-            return np.zeros(len(self._domain.points), dtype=bool)
-        marks[boiling.cells] = np.any([part.any(axis=1) for part in (*boiling.enthalpies, boiling.log_drop)], axis=0)
-        self._dried[boiling.cells[boiling.log_drop.max(axis=1) > 1]] = 1
-        return self._at_nodes(marks) > 0
+        marks = np.zeros(len(self._domain.points), dtype=bool)
+        if content := self._model.content:
+            marks[content.points.nodes[content.is_latent | (content.state.log_drop > 0)]] = True
+            if content.drying:
+                self._dried[content.drying.left < np.exp(-1)] = 1
+            marks = self._domain.around(marks)
+        return marks
 
     def at_clashes(self) -> Mask:
         """The nodes near a place where two different fixed temperatures meet.
@@ -117,7 +119,7 @@ class MeshError:
         """
         domain, heat = self._domain, self._coupling.heat
         stiffness, mass = map(domain.with_ghosts, heat.diagonals())
-        errors = self._heat.errors(stiffness + FINER_MODE * mass / interval, self._boiling_nodes())
+        errors = self._heat.errors(stiffness + FINER_MODE * mass / interval, self._nodes_at_fronts())
         self.heights = errors.heights + self.heights * self._left_after(interval, stiffness, mass)
         self.heights = np.maximum(self.heights, self._along_layers(change))
         if layers := self._model.boundary_layers:
@@ -170,13 +172,19 @@ class MeshError:
         return self._domain.anywhere(bool((self._dried * self._voltages).any()))
 
     @property
+    def dried_nodes(self) -> Mask:
+        """The nodes of the cells that carry a current and have dried."""
+        return self._at_nodes(self._dried * self._voltages) > 0
+
+    @property
     def _heat_shares(self) -> Floats:
         return self._energies / (self._energy or np.inf)
 
     @property
     def _circuit_shares(self) -> Floats:
         dried = self._dried * self._domain.volumes * self._voltages**2  # weighted by about their heating
-        return self._source_shares + DRYING * self._voltages * dried / (self._domain.total(dried) or 1)
+        blunted = self._source_shares * (1 - self._dried)  # a rim that has dried concentrates no current
+        return blunted + DRYING * self._voltages * dried / (self._domain.total(dried) or 1)
 
     @property
     def shares(self) -> Floats:

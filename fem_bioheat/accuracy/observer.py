@@ -15,15 +15,14 @@ from fem_bioheat.fem.serializer import Serializer
 from fem_bioheat.measures.observer import Observer
 from fem_bioheat.solver.coupling import Coupling
 from fem_bioheat.solver.step import Step
-from fem_bioheat.solver.time.error_norm import HEAT_SHARE
 from fem_bioheat.solver.time.stepper import tolerance_of
 
 # Steps between samples of the mesh's error, each of which costs about a step. One is also taken at the end, before a
 # switch and at a time in output.times, though not within the second figure's steps of the last.
 SAMPLE_EVERY, LEAST_APART = 16, 5
-# Once dried tissue cuts off a current, the error is about this power of time.tolerance, as a share of the rise.
-# It is not followed step by step, but fitted to a pulsed sphere and to a needle's roll-off.
-DRIED_ORDER = 0.25
+# Among fronts of latent heat the steps' error is not followed node by node. It is this times √time.tolerance,
+# as a share of the change, or the second figure where dried tissue cuts off a current. Both are fitted.
+AMONG_FRONTS, ONCE_DRIED = 0.15, 0.4
 
 
 class Accuracy(Observer):
@@ -45,7 +44,7 @@ class Accuracy(Observer):
         self._at_peaks = np.zeros((3, len(domain.points)))  # the errors when each node was hottest
         self._at_readings = np.zeros((3, len(domain.points)))  # the most at the end and at output.times
         self._last = model.temperature.x.array.copy()
-        self._rise, self._time, self._sampled_at, self._unsampled, self._has_boiled = 0.0, 0.0, 0.0, 0, False
+        self._rise, self._time, self._sampled_at, self._unsampled, self._has_fronts = 0.0, 0.0, 0.0, 0, False
         self._between_nodes = 0.0  # by how much the peak was higher than at any node
         # The peak and each probe: at the last steps, and their highest at any step and between steps.
         self._recent: list[tuple[float, list[float]]] = []
@@ -63,7 +62,7 @@ class Accuracy(Observer):
         found = np.array([serializer.nodal(f"nodes{n}", row) for n, row in enumerate(rows)])
         self._initial, self._last, self._peaks, self._sampled_peaks = found[:4]
         self._at_peaks, self._at_readings = found[4:7], found[7:]
-        names = "_rise", "_time", "_sampled_at", "_unsampled", "_has_boiled", "_between_nodes", "_recent"
+        names = "_rise", "_time", "_sampled_at", "_unsampled", "_has_fronts", "_between_nodes", "_recent"
         vars(self).update(zip(names, serializer.value("numbers", [getattr(self, name) for name in names]), strict=True))
         self._highest = np.array(serializer.value("highest", self._highest.tolist()))
 
@@ -74,8 +73,8 @@ class Accuracy(Observer):
         if step.after_switch is not None:
             self._mesh.see_jump(step.after_switch - self._last)
         self._mesh.see_sources()
-        self._has_boiled = self._has_boiled or bool(model.boiling and model.boiling.is_under_way)
-        if time and not self._has_boiled:
+        self._has_fronts = self._has_fronts or bool(model.content and model.content.has_fronts)
+        if time and (time.step or not self._has_fronts):
             self._steps.observe(step)
         self._last, self._time, self._unsampled = temperature.copy(), step.time, self._unsampled + 1
         self._peaks = np.maximum(self._peaks, temperature)
@@ -100,7 +99,7 @@ class Accuracy(Observer):
         readings = [domain.largest(temperature), *self._at_probes(temperature).tolist()]
         self._recent = [*(self._recent[-2:] if step.after_switch is None else ()), (step.time, readings)]
         self._highest = np.maximum(self._highest, readings)
-        if len(self._recent) == 3 and not self._has_boiled:
+        if len(self._recent) == 3 and not self._has_fronts:
             times, rows = zip(*self._recent, strict=True)
             self._highest[1] = np.maximum(self._highest[1], peaks.between_steps(list(times), np.array(rows)))
 
@@ -110,12 +109,13 @@ class Accuracy(Observer):
         clashes = self._mesh.at_clashes()
         local, pollution = self._mesh.sample(change, *times, clashes)
         steps = self._steps.error
-        if self._has_boiled:  # a step may then leave a set share of the heat out of place
-            tolerance = tolerance_of(model)
-            steps = (tolerance**DRIED_ORDER if self._mesh.has_dried else HEAT_SHARE * math.sqrt(tolerance)) * change
+        if (
+            self._has_fronts and model.case.time and not model.case.time.step
+        ):  # a step may then leave a set share of the heat out of place
+            steps = (ONCE_DRIED if self._mesh.has_dried else AMONG_FRONTS) * math.sqrt(tolerance_of(model)) * change
         errors = np.array([local, pollution, np.abs(steps)])
         has_risen = self._peaks > self._sampled_peaks
-        if domain.largest(self._peaks) > domain.largest(self._sampled_peaks) and not self._has_boiled:
+        if domain.largest(self._peaks) > domain.largest(self._sampled_peaks) and not self._has_fronts:
             self._between_nodes = peaks.between_nodes(domain, self._last, clashes | model.lumen)
         self._at_peaks[:, has_risen] = errors[:, has_risen]
         if is_read:
@@ -134,7 +134,13 @@ class Accuracy(Observer):
             shares = np.maximum(at_peak, at_probes)[domain.cells].max(axis=1) / max(rise, LEAST_RISE)
             lesion, on_edge = self._lesion.estimate() if self._lesion else (None, 0.0)
             self._estimate = Estimate(
-                rise, worst, lesion, np.maximum(shares, on_edge), self._mesh.shares, self._has_boiled
+                rise,
+                worst,
+                lesion,
+                np.maximum(shares, on_edge),
+                self._mesh.shares,
+                self._has_fronts,
+                self._mesh.has_dried,
             )
         return self._estimate
 
@@ -146,6 +152,7 @@ class Accuracy(Observer):
     def _peak_error(self) -> tuple[Error, Floats]:
         """The error of the run's peak, and the local error at each node that may be the hottest."""
         domain, at_peaks = self._domain, self._at_peaks * ~self._mesh.at_clashes()
+        at_peaks[0] *= ~self._mesh.dried_nodes  # no mesh resolves a dried layer
         spread = at_peaks.sum(axis=0)
         peak, lowest = domain.largest(self._peaks), domain.largest(self._peaks - spread)
         is_near = self._peaks + spread >= lowest

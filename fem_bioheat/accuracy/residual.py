@@ -76,17 +76,16 @@ class CellErrors:
 class Residual:
     """An equation's residual on an enrichment. All methods are collective.
 
-    It leaves out the terms that only steady the solver, so what they change counts as error. Latent heat, and whatever
-    else lives at the solver's own quadrature points, is left out too, and the caller must ignore the cells with any.
+    It leaves out the terms that only steady the solver, so what they change counts as error. An `active_set` is left
+    out too, so the caller must ignore the cells with latent heat.
     """
 
     def __init__(self, enrichment: Enrichment, equation: Equation) -> None:
         self._enrichment, self._equation, domain = enrichment, equation, enrichment.domain
         test, degree = ufl.TestFunction(enrichment.space), 2 * domain.simplex.degree + 1
         forms: dict[object, ufl.Form] = {}
-        for term in (term for term in equation.terms if not (term.is_active or term.active_cells)):
-            at_points = (f for f in ufl.algorithms.extract_coefficients(term.integrand) if _is_at_points(f))
-            integrand = ufl.replace(term.integrand, {_test_of(term): test} | dict.fromkeys(at_points, ufl.as_ufl(1.0)))
+        for term in (term for term in equation.terms if not (term.is_active or term.is_numerical)):
+            integrand = ufl.replace(term.integrand, {_test_of(term): test})
             forms[term.over] = domain.integral(integrand, term.over, degree=degree) + forms.get(term.over, 0)
         self._forms = [Form(domain, form) for form in forms.values()]
         diffusion = equation.terms[0]
@@ -112,7 +111,3 @@ class Residual:
 def _test_of(term: Term) -> ufl.Argument:
     (test,) = ufl.algorithms.extract_arguments(term.integrand)
     return test
-
-
-def _is_at_points(function: fem.Function) -> bool:
-    return function.ufl_element().is_quadrature

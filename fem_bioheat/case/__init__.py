@@ -2,20 +2,23 @@
 
 Start at `schema`, which has the whole `Case`. The modules are:
 
-    The tables      geometry, tissues, damage, boundaries, sources, settings, studies; library has the presets
+    The tables      geometry, tissues, damage, phase_changes, boundaries, sources, settings, studies
+    Presets         library
     Reading them    files, overrides, section (their base class), fields (the types of keys), context, paths
-    Values          units, spelling, formulas, values; intervals, separation and states analyse a formula
+    Values          units, spelling, formulas, values; intervals, separation, states and timing analyse a formula
     Checks          rules, for mistakes that span tables; plausibility, for warnings
     Spreadsheets    rows, numerals, headings, sheets and series, on which curves, properties and measurements build
     For others      parameters and responses, for studies; display, for printing
 """
 
 from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
-from fem_bioheat.case.damage import Boiling, Damage, Stasis
+from fem_bioheat.case.damage import Damage, Stasis
 from fem_bioheat.case.geometry import Geometry
+from fem_bioheat.case.phase_changes import Boiling, Freezing
 from fem_bioheat.case.properties import Properties
 from fem_bioheat.case.schema import Case
 from fem_bioheat.case.settings import Mesh, Output, Solver, Thermography, Time
+from fem_bioheat.case.sources.base import Repeat
 from fem_bioheat.case.sources.heat import FieldSource, HeatSource
 from fem_bioheat.case.sources.laser import LaserSource, Spots
 from fem_bioheat.case.sources.rf import Control, Pulsing, Ramp, RFSource
@@ -32,6 +35,7 @@ __all__ = [
     "Damage",
     "FieldSource",
     "Flow",
+    "Freezing",
     "Geometry",
     "HeatSource",
     "Inclusion",
@@ -45,6 +49,7 @@ __all__ = [
     "RFSource",
     "Radiation",
     "Ramp",
+    "Repeat",
     "Solver",
     "Spots",
     "Stasis",

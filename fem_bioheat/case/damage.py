@@ -1,16 +1,20 @@
-"""What heat does to a tissue: its tables `damage`, `injury`, `stasis` and `boiling`."""
+"""What heat or cold does to a tissue: its tables `damage`, `injury` and `stasis`."""
 
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from fem_bioheat.case.fields import Flag, Temperature, number
 from fem_bioheat.case.section import Mistake, Section, Tree
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Table, read_value
 
-type DamageModel = Literal["arrhenius", "cem43", "threshold", "three-state"]
+type DamageModel = Literal["arrhenius", "cem43", "threshold", "three-state", "cold"]
+
+HOT_THRESHOLD, COLD_THRESHOLD = 50.0, -40.0  # °C; conventions of the field
+WARMEST_COLD_THRESHOLD = 20.0  # °C; a higher one is taken to be meant for heat
+MAX_CYCLES = 10
 
 Rate = Annotated[float, number(positive("frequency", "1/s"))]
 Energy = Annotated[float, number(positive("energy per mole", "J/mol"))]
@@ -20,6 +24,7 @@ _KEYS = {
     "arrhenius": ("frequency_factor", "activation_energy"),
     "cem43": ("equivalent_minutes",),
     "threshold": ("threshold",),
+    "cold": ("threshold", "cycles", "repeated_threshold", "thaw_temperature"),
     "three-state": ("forward_rate", "backward_rate", "temperature_scale", "initially_alive", "dead_fraction"),
 }
 
@@ -42,8 +47,15 @@ class Damage(Section):
     equivalent_minutes: Annotated[float, number(positive("time", "min"))] = 240.0
     """The thermal dose that kills, in the CEM43 model."""
 
-    threshold: Temperature = 50.0
-    """The temperature that kills, in the threshold model."""
+    threshold: Temperature = HOT_THRESHOLD
+    """The temperature that kills, in the threshold model. In the cold model it is -40 °C by default."""
+
+    cycles: Annotated[int, Field(strict=True, ge=2, le=MAX_CYCLES)] | None = None
+    """In the cold model, tissue also dies if it reaches `repeated_threshold` in this many freezes."""
+    repeated_threshold: Temperature = -20.0
+    """The temperature that kills when it is reached in each of `cycles` freezes. The default is unconfirmed."""
+    thaw_temperature: Temperature = 0.0
+    """Two freezes count apart only where the tissue has been warmer than this between them."""
 
     forward_rate: Rate = 3.33e-3
     """The three-state model's rate constant of harm."""
@@ -57,6 +69,25 @@ class Damage(Section):
     """The share of dead cells at the lesion's edge, in the three-state model. The default is unconfirmed."""
 
     @classmethod
+    def complete(cls, given: Tree) -> Tree:
+        return {"threshold": COLD_THRESHOLD} | given if given.get("model") == "cold" else given
+
+    def conflicts(self) -> Iterator[Mistake]:
+        if self.model == "cold" and self.threshold > WARMEST_COLD_THRESHOLD:
+            yield (
+                ("threshold",),
+                f'is {self.threshold:g} °C, but the model "cold" kills below it. Try -40.',
+            )
+        if self.model == "threshold" and self.threshold <= 0:
+            yield ("threshold",), 'is freezing, but the model "threshold" kills above it. Set model = "cold".'
+        if (
+            self.cycles
+            and not self.threshold < self.repeated_threshold < self.thaw_temperature
+            and self.model == "cold"
+        ):
+            yield ("repeated_threshold",), "must lie between threshold and thaw_temperature."
+
+    @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
         constants = _KEYS["arrhenius"]
         if given.get("model", "arrhenius") == "arrhenius" or given.keys() & constants:
@@ -65,7 +96,8 @@ class Damage(Section):
 
     def unused_keys(self, also: Iterable[str]) -> set[str]:
         """The keys that neither this table's model reads, nor any of the models in `also`."""
-        return {key for model, keys in _KEYS.items() if model not in (self.model, *also) for key in keys}
+        used = {key for model in (self.model, *also) for key in _KEYS[model]}
+        return {key for keys in _KEYS.values() for key in keys} - used
 
 
 def has_own_law(given: Tree) -> bool:
@@ -76,6 +108,7 @@ def has_own_law(given: Tree) -> bool:
 def law_of(model: str, table: Tree) -> tuple[Any, ...]:
     """What two resolved tables must share for the damage that one has gathered to mean the same in the other."""
     constants = {"arrhenius": _KEYS["arrhenius"], "three-state": _KEYS["three-state"][:-1]}
+    constants["cold"] = ("cycles", "thaw_temperature")
     return model, *(table.get(key) for key in constants.get(model, ()))
 
 
@@ -114,24 +147,3 @@ class Stasis(Section):
         return Damage(
             frequency_factor=self.frequency_factor, activation_energy=self.activation_energy, onset=self.onset
         )
-
-
-class Boiling(Section):
-    """The tissue dries, and then its RF conductivity falls. The defaults are common in papers, but unconfirmed."""
-
-    water: Annotated[float, number(Kind("a share", "", low=0.001, high=1))] = 0.68
-    """The tissue's share of water."""
-    latent_heat: Annotated[float, number(Kind("energy per volume of water", "J/m^3", low=1e3))] = 2.162e9
-    """The heat that boils away a unit volume of water."""
-    temperature: Temperature = 100.0
-    """The temperature at which the tissue is dry."""
-    range: Span = 1.0
-    """The tissue dries over this range, just below `temperature`."""
-    dry_density: Annotated[float, number(positive("density", "kg/m^3"))] = 370.0
-    """The density of dried tissue."""
-    dry_specific_heat: Annotated[float, number(positive("specific heat", "J/kg/K"))] = 2156.0
-    """The specific heat of dried tissue."""
-    conductivity_drop: Annotated[float, number(Kind("a factor", "", low=1, high=1e6))] = 100.0
-    """The factor by which the electrical conductivity falls. Set 1 if your own formula has the fall."""
-    drop_range: Span = 5.0
-    """The electrical conductivity falls exponentially over this range, just above `temperature`."""

@@ -13,7 +13,8 @@ from fem_bioheat.case.values import Table
 _UNITS = {
     **{key: kind.unit for key, kind in (tissues.PROPERTIES | boundaries.QUANTITIES | DRIVES).items()},
     **dict.fromkeys(("duration", "step", "max_step", "on", "in_turn", "integral_time", "pause", "dwell", "gap"), "s"),
-    **dict.fromkeys(("times", "every", "checkpoint_every"), "s"),
+    **{"frozen_conductivity": "W/m/K", "frozen_specific_heat": "J/kg/K"},
+    **dict.fromkeys(("times", "every", "until", "checkpoint_every"), "s"),
     **dict.fromkeys(("initial", "onset", "threshold"), "°C"),
     **dict.fromkeys(("frequency_factor", "forward_rate", "backward_rate"), "1/s"),
     **dict.fromkeys(("centre", "radius", "origin", "diameter", "wavelength", "stand_off", "at", "path", "tip"), "m"),

@@ -18,16 +18,18 @@ from fem_bioheat.limits import FORMULA_DEPTH, FORMULA_LENGTH
 VARIABLES = ("x", "y", "z", "r", "t", "T", "damage")
 
 # The operations of NumPy or of UFL, under the names of NUMPY below. A condition is the number 0 or 1.
+# One that has "of_time" is given each part that jumps in time alone, as a Formula, to evaluate as it sees fit.
 type Backend = Mapping[str, Callable[..., Any]]
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs")
-_ARITY = {**dict.fromkeys(_UNARY, 1), "ln": 1, "erf": 1, "atan2": 2, "min": 2, "max": 2, "where": 3}
+_ARITY = {**dict.fromkeys(_UNARY, 1), "ln": 1, "erf": 1, "floor": 1, "where": 3}
+_ARITY |= dict.fromkeys(("atan2", "min", "max", "mod"), 2)
 _ARITHMETIC = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
 _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 
 NUMPY: Backend = {
-    **{name: getattr(np, name) for name in (*_UNARY, "atan2", "where")},
+    **{name: getattr(np, name) for name in (*_UNARY, "atan2", "where", "floor")},
     **{name: lambda a, b, name=name: 1.0 * getattr(operator, name)(a, b) for name in _COMPARISONS.values()},
     "number": np.float64,
     "ln": np.log,
@@ -73,23 +75,6 @@ class Formula:
     def variables(self) -> frozenset[str]:
         return variables_in(self.tree)
 
-    @property
-    def jumps(self) -> list[float]:
-        """The times at which the value may jump: those with which the formula compares t."""
-        return sorted(set(self._compared_times()))
-
-    @property
-    def knots(self) -> list[float]:
-        """The times at which the slope may change. Only the jumps are known."""
-        return self.jumps
-
-    def _compared_times(self) -> Iterator[float]:
-        for node in ast.walk(self.tree):
-            if isinstance(node, ast.Compare):
-                sides = [node.left, *node.comparators]
-                if any(isinstance(side, ast.Name) and side.id == "t" for side in sides):
-                    yield from (float(_Evaluator(NUMPY, {})(side)) for side in sides if not variables_in(side))
-
     def evaluate(self, variables: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
         """The value at `variables`: numbers or arrays with NumPy's backend, or an expression with UFL's."""
         with np.errstate(all="ignore"):
@@ -101,6 +86,18 @@ def variables_in(tree: ast.expr) -> frozenset[str]:
     return frozenset(node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node.id in VARIABLES)
 
 
+def stepwise_parts(tree: ast.expr) -> Iterator[ast.expr]:
+    """Expressions that are constant but for jumps, and that jump wherever this part of a formula does."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                yield from (ast.Compare(a, [op], [b]) for a, op, b in zip([left, *rest], ops, rest, strict=False))
+            case ast.Call(func=ast.Name(id="floor")):
+                yield node
+            case ast.BinOp(left=a, op=ast.Mod(), right=b) | ast.Call(func=ast.Name(id="mod"), args=[a, b]):
+                yield ast.Call(ast.Name("floor"), [ast.BinOp(a, ast.Div(), b)], [])
+
+
 @dataclass
 class _Evaluator:
     """Evaluates a syntax tree with a backend's operations. Raises ValueError for syntax that is not allowed."""
@@ -109,6 +106,8 @@ class _Evaluator:
     variables: Mapping[str, Any]
 
     def __call__(self, node: ast.expr) -> Any:
+        if "of_time" in self.backend and variables_in(node) == {"t"} and any(stepwise_parts(node)):
+            return self.backend["of_time"](Formula(ast.unparse(node)))
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool) and abs(value) < 1e300:
                 return self.backend["number"](value)
@@ -122,6 +121,8 @@ class _Evaluator:
                 return self(base) ** power  # a literal, which compiles to products
             case ast.BinOp(left=base, op=ast.Pow(), right=exponent):
                 return self(base) ** self(exponent)
+            case ast.BinOp(left=left, op=ast.Mod(), right=right):
+                return self._call("mod", [left, right])
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
                 return _ARITHMETIC[type(op)](self(left), self(right))
             case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
@@ -137,7 +138,7 @@ class _Evaluator:
                 return self._call(name, arguments)
         raise ValueError(
             f'holds "{ast.unparse(node)[:40]}", which a formula cannot use. '
-            'Use numbers, + - * / **, < <= > >=, "a if condition else b" and functions such as exp'
+            'Use numbers, + - * / ** %, < <= > >=, "a if condition else b" and functions such as exp'
         )
 
     def _name(self, name: str) -> Any:
@@ -154,4 +155,7 @@ class _Evaluator:
             return reduce(self.backend[name], map(self, arguments))
         if len(arguments) != _ARITY[name]:
             raise ValueError(f"gives {name} {len(arguments)} arguments. It takes {_ARITY[name]}")
+        if name == "mod":  # by way of floor, so that the two jump at exactly the same places
+            value, period = map(self, arguments)
+            return value - period * self.backend["floor"](value / period)
         return self.backend[name](*map(self, arguments))

@@ -103,7 +103,7 @@ def _comparison(name: str) -> Callable[[Interval, Interval], Interval]:
 
 
 INTERVALS: Backend = {
-    **{name: _monotonic(name) for name in ("atan", "sinh", "tanh", "exp", "erf")},
+    **{name: _monotonic(name) for name in ("atan", "sinh", "tanh", "exp", "erf", "floor")},
     **{name: _monotonic(name, least=0) for name in ("log", "ln", "log10", "sqrt")},
     **{name: _monotonic(name, -1, 1) for name in ("asin", "acos")},
     **{name: _comparison(name) for name in ("lt", "le", "gt", "ge")},

@@ -55,6 +55,19 @@ def implausible(case: Case) -> Iterator[str]:
             yield _warning(case, key, number, limits)
     yield from _unpaired_constants(case)
     for name, tissue in case.tissues.items():
+        for table, least, example in ("boiling", 1e8, "2257 kJ/kg"), ("freezing", 1e6, "250 kJ/kg"):
+            typed = as_typed(tissue).get(table)
+            if (
+                isinstance(typed, dict)
+                and isinstance(heat := typed.get("latent_heat"), int | float)
+                and 0 < heat < least
+            ):
+                yield (
+                    f"tissues.{name}.{table}.latent_heat = {heat:g} is read as J/m^3, far below water's. If it is per "
+                    f'mass, give its unit, as in "{example}".'
+                )
+        if tissue.freezing and tissue.damage and tissue.damage.model != "cold" and not case.sources:
+            yield f'tissues.{name} freezes, but only heat damages it, so it has no lesion. Set damage.model = "cold".'
         for idle in tissue.idle_keys("damage", case.output.damage):
             yield f"tissues.{name}.damage.{idle} does nothing, since it belongs to another model. Set damage.model too."
 

@@ -112,6 +112,9 @@ def offered(case: "Case") -> list[str]:
     for name, source in case.sources.items():
         keys = ["energy" if case.time else "power", *source.summary_keys]
         names += [f"sources.{name}.{key}" for key in keys]
+    if any(tissue.freezing for tissue in case.regions.values()):
+        names += [f"ice.{key}" for key in ("volume", "length", "diameter", "min_diameter")]
+        names += [f"probes.{name}.lowest_temperature" for name in case.probes]
     if case.thermography:
         names += [f"thermography.{key}" for key in ("contrast", "min_temperature", "max_temperature")]
     if case.time:

@@ -111,7 +111,7 @@ def inclusions(tree: Tree) -> Iterator[Mistake]:
         if name not in tissues:
             yield ("inclusions", name), f"has no tissue. Add [tissues.{name}]."
         is_vessel = Tissue.complete(tissues.get(name, {})).get("flowing")
-        for key in ("flowing", "boiling", "damage", "injury", "stasis"):
+        for key in ("flowing", "damage", "injury", "stasis"):
             if is_vessel if key == "flowing" else tissues.get(name, {}).get(key):
                 yield (
                     ("tissues", name, key),

@@ -78,7 +78,10 @@ class Case(Section):
     def conflicts(self) -> Iterator[Mistake]:
         for name, source in self.sources.items():
             if self.time and len(source.switches(self.time.duration)) > MAX_SWITCHES:
-                yield ("sources", name), f"switches over {MAX_SWITCHES:,} times. Lengthen its turns."
+                yield (
+                    ("sources", name),
+                    f"switches over {MAX_SWITCHES:,} times. Switch it less often.",
+                )
         if self.time and isinstance(self.time.initial, Path) and self.thermography and self.thermography.contrast:
             yield (
                 ("thermography", "contrast"),

@@ -8,8 +8,9 @@ from pydantic import PlainValidator, ValidationInfo
 
 from fem_bioheat.case import library, units
 from fem_bioheat.case.context import BLOOD_DENSITY, CONTEXT
-from fem_bioheat.case.damage import Boiling, Damage, Stasis, has_own_law
+from fem_bioheat.case.damage import Damage, Stasis, has_own_law
 from fem_bioheat.case.fields import Flag, Length, Point, Temperature, number, varying
+from fem_bioheat.case.phase_changes import Boiling, Freezing, with_latent_heat_per_volume
 from fem_bioheat.case.properties import PROPERTIES, Properties
 from fem_bioheat.case.section import Mistake, Section, Tree
 from fem_bioheat.case.units import Kind, positive
@@ -17,7 +18,8 @@ from fem_bioheat.case.values import Value, read_value, variables_of
 from fem_bioheat.errors import CaseError
 
 WAVELENGTH = positive("length", "m")
-_OPTIONAL_TABLES = ("damage", "injury", "stasis", "boiling", "flow")  # true adds one, and false leaves it out
+# Of these, true adds one, and false leaves it out.
+_OPTIONAL_TABLES = ("damage", "injury", "stasis", "boiling", "freezing", "flow")
 _TEMPERATURE_COEFFICIENT = "electrical_temperature_coefficient"
 
 type Conductivity = Value | tuple[Value, ...]
@@ -144,6 +146,8 @@ class Tissue(Section):
     """How heat first raises the perfusion and then stops it. true takes the defaults."""
     boiling: Boiling | None = None
     """Lets the tissue's water boil away. true takes the defaults."""
+    freezing: Freezing | None = None
+    """Lets the tissue freeze. true takes the defaults."""
     flowing: Flag = False
     """Makes the region a vessel's lumen, which conducts current and stays at the blood's temperature."""
     flow: Flow | None = None
@@ -174,6 +178,8 @@ class Tissue(Section):
             else:
                 whole[key] = value
         whole = {key: value for key, value in whole.items() if value is not False or key not in _OPTIONAL_TABLES}
+        if isinstance(whole.get("freezing"), dict):
+            whole["freezing"] = with_latent_heat_per_volume(whole["freezing"], whole.get("density"))
         return {"flowing": True} | whole if "flow" in whole else whole
 
     @classmethod
@@ -219,11 +225,27 @@ class Tissue(Section):
                 (_TEMPERATURE_COEFFICIENT,),
                 "would count the temperature twice, since electrical_conductivity has T. Remove it.",
             )
-        if self.boiling and self.flowing:
-            yield ("boiling",), "does nothing in a flowing region, which stays at the blood's temperature. Remove it."
-        for key in ("density", "specific_heat") if self.boiling else ():
-            if not isinstance(getattr(self, key), float | None):
-                yield (key,), "must be constant in a tissue that boils, since boiling sets how it changes."
+        yield from self._phase_conflicts()
+
+    def _phase_conflicts(self) -> Iterator[Mistake]:
+        for table in (table for table in ("boiling", "freezing") if getattr(self, table)):
+            if self.flowing:
+                yield (table,), "does nothing in a flowing region, which stays at the blood's temperature. Remove it."
+            for key in ("density", "specific_heat"):
+                if variables_of(getattr(self, key)) - {"T"}:
+                    yield (key,), f"may depend only on T in a tissue that has {table}. Give each part its own region."
+        if (
+            self.boiling
+            and self.freezing
+            and self.freezing.temperature >= self.boiling.temperature - self.boiling.range
+        ):
+            yield ("freezing", "temperature"), "must be below the range of boiling. Lower it."
+
+    @property
+    def has_enthalpy_curve(self) -> bool:
+        """Whether its heat content is a function of the temperature alone, and not a linear one."""
+        variables = variables_of(self.density) | variables_of(self.specific_heat)
+        return not self.flowing and bool(self.boiling or self.freezing or variables == {"T"})
 
 
 def _preset_beside(name: str, given: Tree) -> Tree:

@@ -38,16 +38,6 @@ class Table:
     def variables(self) -> frozenset[str]:
         return frozenset([self.of])
 
-    @property
-    def knots(self) -> list[float]:
-        """The times at which the slope may change: those of the rows, if it is a table of time."""
-        return [at for at, _ in self.table] if self.of == "t" else []
-
-    @property
-    def jumps(self) -> list[float]:
-        """The times at which the value jumps."""
-        return [a for a, b in pairwise(self.knots) if a == b]
-
     def evaluate(self, variables: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
         """The value at `variables`. With UFL's backend it is an expression: a sum of one ramp for each interval."""
         x = variables[self.of]

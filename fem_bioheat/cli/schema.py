@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeAliasType, Union, get_args, get_
 
 from pydantic import BeforeValidator
 
-from fem_bioheat.case import Boiling, Case, Damage, Flow, Geometry, Pulsing, Stasis, Tissue, library, studies
+from fem_bioheat.case import Boiling, Case, Damage, Flow, Freezing, Geometry, Pulsing, Stasis, Tissue, library, studies
 from fem_bioheat.case.display import unit_of
 from fem_bioheat.case.formulas import VARIABLES, Formula
 from fem_bioheat.case.section import Key, Section, as_resolved
@@ -46,7 +46,7 @@ _VALUES: dict[str, Schema] = {
         "additionalProperties": False,
     },
 }
-_MAY_BE_A_FLAG = (Boiling, Damage, Flow, Pulsing, Stasis)
+_MAY_BE_A_FLAG = (Boiling, Damage, Flow, Freezing, Pulsing, Stasis)
 
 
 def json_schema() -> Schema:

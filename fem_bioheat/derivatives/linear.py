@@ -46,7 +46,9 @@ def exact_keys(model: Model) -> set[str]:
 def obstacle(model: Model, damages: Sequence[DamageField]) -> str | None:
     """The feature that keeps a run that needs these damages from having an adjoint, or None."""
     found = {
-        "boiling": model.boiling,
+        "boiling": model.drying,
+        "freezing": model.ice,
+        "a heat capacity that varies": model.content,
         "a thermostat": model.controlled,
         "pulsing": any(source.has_events for source in model.sources.values()),
         "electrodes in turn": any(len(source.equations) > 1 for source in model.sources.values()),

@@ -2,6 +2,7 @@
 
 from fem_bioheat.exact.cylinder import Layer, layered_cylinder
 from fem_bioheat.exact.electrode import potential_temperature, spherical_electrode, spherical_electrode_potential
+from fem_bioheat.exact.freezing import freezing_around_line, freezing_front
 from fem_bioheat.exact.phantom import irradiated_cylinder
 from fem_bioheat.exact.piston import piston_on_axis
 from fem_bioheat.exact.slab import slab_with_tumour
@@ -10,6 +11,8 @@ from fem_bioheat.exact.stefan import boiling_front
 __all__ = [
     "Layer",
     "boiling_front",
+    "freezing_around_line",
+    "freezing_front",
     "irradiated_cylinder",
     "layered_cylinder",
     "piston_on_axis",

@@ -41,10 +41,10 @@ class Form:
             for subdomain in subdomains
         ]
 
-    def over(self, cells: Indices) -> Self:
-        """The same form, over the given cells only."""
+    def over(self, entities: Indices) -> Self:
+        """The same form, over the given cells or facets only."""
         other = copy(self)
-        other.chunks = self._split(cells)
+        other.chunks = self._split(entities)
         return other
 
     def scalar(self) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -30,6 +30,10 @@ _UFL: Backend = {
     "log": ufl.ln,
     "log10": lambda a: ufl.ln(a) / math.log(10),
     "abs": abs,
+    # UFL has no floor. This is x less a sawtooth, and the small shift keeps a whole number from rounding down.
+    "floor": lambda x: (
+        x - 0.5 + 1e-12 - ufl.atan2(*(-f(math.tau * (x + 1e-12)) for f in (ufl.sin, ufl.cos))) / math.tau
+    ),
     "min": ufl.min_value,
     "max": ufl.max_value,
     "where": lambda test, then, otherwise: ufl.conditional(ufl.ne(test, 0), then, otherwise),
@@ -120,6 +124,13 @@ class Coefficients:
         """A cellwise function with the given number in each region, and zero in the others."""
         by_index = np.array([numbers.get(name, 0.0) for name in self.domain.info.regions])
         return self.domain.cell_function(by_index[self.domain.cell_regions])
+
+    def presence(self, tissues: Sequence[str]) -> Expr:
+        """The share of each place that some tissues take up, be they regions or inclusions."""
+        share = self.cellwise(dict.fromkeys(tissues, 1.0))
+        for name, inside in self.inclusions.items():
+            share += inside * (float(name in tissues) - share)
+        return share
 
     def variable(self, name: str) -> Expr:
         """A variable of formulas in UFL: a coordinate, "t", "T" or a damage. It is noted in `used`."""
@@ -214,10 +225,14 @@ class Coefficients:
         if isinstance(value, int | float):
             return self.constant(value)
         if value.variables == {"t"}:
-            self._of_time.append((self.constant(0.0), value))
-            return live(self._of_time[-1][0])
+            return self._following_time(value)
         variables = {name: self.variable(name) for name in value.variables}
-        return value.evaluate(variables, {**_UFL, "number": self.constant})
+        return value.evaluate(variables, {**_UFL, "number": self.constant, "of_time": self._following_time})
+
+    def _following_time(self, value: Varying) -> Expr:
+        """A value of t alone. NumPy evaluates it, so it jumps at the very times that the steps land on."""
+        self._of_time.append((self.constant(np.nan_to_num(value.evaluate({"t": np.float64(self.time)}))), value))
+        return live(self._of_time[-1][0])
 
     def set_time(self, time: float) -> None:
         """Sets the time that formulas and tables see, in seconds."""

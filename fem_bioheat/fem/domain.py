@@ -5,7 +5,6 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -248,11 +247,6 @@ class Domain:
         points, weights = quadrature(self.info.dim, self._degree(reduced))
         nodes = self.points[self.cells[cells]]
         return self.simplex.shapes(points), self.simplex.volumes(nodes, points, weights, self.info.axisymmetric)
-
-    def quadrature_space(self, reduced: bool = False) -> fem.FunctionSpace:
-        """The space of values at the points of `quadrature_rule`."""
-        element = basix.ufl.quadrature_element(self.mesh.basix_cell(), degree=self._degree(reduced))
-        return fem.functionspace(self.mesh, element)
 
     def integral(self, integrand: ufl.core.expr.Expr, part: Part, reduced: bool = False, degree: int = 0) -> ufl.Form:
         """The form that integrates over a part, and around the axis too if the mesh is axisymmetric.

@@ -37,13 +37,13 @@ class Term:
     full_quadrature: bool = False  # even when it is live; see `Domain.integral`
     explicit: bool = False  # is left out of the Jacobian
     is_active: Callable[[], bool] | None = None  # for a term that is mostly zero: whether it is not now, on any rank
-    # For a term of the equation's `active_set`: the cells where it is not zero now, and those where its slope is not.
-    active_cells: Callable[[], tuple[Indices, Indices]] | None = None
+    acts_in: Callable[[], Mask] | None = None  # for such a term: the cells where it is not zero now
+    is_numerical: bool = False  # belongs to the method and not to the physics, so its effect counts as error
 
     @property
     def changes(self) -> bool:
         """Whether the term must be assembled again during a run."""
-        return bool(self.active_cells) or is_live(self.integrand)
+        return is_live(self.integrand)
 
     def form(self, domain: Domain) -> ufl.Form:
         return domain.integral(self.integrand, self.over, reduced=self.changes and not self.full_quadrature)
@@ -58,16 +58,25 @@ def forms_by_part(domain: Domain, terms: Iterable[Term]) -> list[ufl.Form]:
 
 
 class ActiveSet(Protocol):
-    """The state of an active-set iteration, for terms that are piecewise linear in the unknown.
+    """The rate of change of a quantity that is piecewise linear in the unknown, and is lumped at nodes.
 
-    All methods are collective.
+    A matrix is given as this rank's rows of nodes, with a square block for each. All methods are collective.
     """
 
-    def linearise(self) -> None:
-        """Chooses the linear piece that holds at each point, for the next solve."""
+    def mass(self) -> tuple[Indices, Floats]:
+        """A constant matrix that multiplies the unknown's rate."""
 
-    def relax(self, unknown: Floats, /) -> float:
-        """Updates the state after a solve, and returns by how much the solution has left the chosen pieces."""
+    def linearise(self) -> tuple[Indices, Floats]:
+        """Chooses the linear piece that holds at each point, for the next solve. Returns the matrix of those."""
+
+    def residual(self, unknown: Floats, /) -> Floats:
+        """That of the chosen pieces, at the owned nodes."""
+
+    def relax(self, unknown: Floats, /) -> tuple[float, float]:
+        """Updates the state after a solve, and returns by how much it has left the chosen pieces.
+
+        That is the sum of the quantity over all points, and the most at any one in the unknown's unit.
+        """
 
 
 @dataclass(frozen=True, eq=False)

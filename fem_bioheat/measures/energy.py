@@ -2,6 +2,9 @@
 
 Powers are summed over time by the trapezoidal rule, stored heat comes from the temperature alone, and a source is
 counted at what it says that it delivered. None of that is how the solver steps, so the imbalance measures its error.
+
+Tissue with a curve of enthalpy takes long steps, and its powers are summed as the solver sums them. The imbalance then
+measures what the solver has lost, and the steps are judged by how far the trapezoidal rule is from that sum.
 """
 
 from collections import defaultdict
@@ -22,10 +25,13 @@ from fem_bioheat.parallel import total
 from fem_bioheat.physics.model import Model
 from fem_bioheat.physics.pennes import STORED
 from fem_bioheat.solver.step import Step
+from fem_bioheat.solver.time.state import Solution
 
 type Account = tuple[str, ...]  # a line of the balance, such as ("perfusion",) or ("boundaries", "skin")
+type Powers = dict[Account, float]
 
 MAX_IMBALANCE = 0.01  # of the heat that moved, above which a run warns; a convention
+MAX_TRUNCATION = 0.03  # the same, for the difference between the two ways of summing
 
 
 class Energy(Observer):
@@ -48,8 +54,10 @@ class Energy(Observer):
         self._sums: dict[Account, float] = defaultdict(float)
         self._absolute_sums: dict[Account, float] = defaultdict(float)  # the sums with no signs
         self._stored = self._latent_heat_at_start = 0.0
+        self._latest_means: Powers = {}  # since the last solution but one
+        self._truncation = 0.0  # J, by which the trapezoidal rule differs from the solver's sum
         self._initial: Floats = model.temperature.x.array
-        self._last: tuple[float, dict[Account, float], Floats] | None = None
+        self._last: tuple[float, Powers, Floats] | None = None
 
     def _loss(self, term: Term) -> Callable[[], float]:
         """A function for the power, in W, that a term of the heat equation takes out of the tissue."""
@@ -63,12 +71,39 @@ class Energy(Observer):
         form = ufl.replace(term.form(model.domain), {v: ufl.as_ufl(1.0)})
         return Integral(model.domain, form, model.rate if term.account == STORED else model.temperature)
 
+    def _powers(self, step: Step) -> Powers:
+        """The watts into the tissue now, by account."""
+        powers: Powers = {("boundaries", name): power for name, power in step.reactions.items()}
+        powers |= {("sources", name): source.readings()["power"] for name, source in self._model.sources.items()}
+        for account, loss in self._losses:
+            powers[account] = powers.get(account, 0.0) - loss()
+        return powers
+
+    def _powers_at_start(self, time: float, part: Solution, step: Step) -> Powers:
+        """Those of a first step, which is taken in two parts: on the line through the ends of both."""
+        temperature = self._model.temperature.x.array
+        kept, temperature[:] = temperature.copy(), part.temperature
+        between = self._powers(step) | {("sources", name): power for name, power in part.powers.items()}
+        temperature[:], reach = kept, (step.time - time) / (step.time - part.time)
+        return {account: end + reach * (between[account] - end) for account, end in self._powers(step).items()}
+
+    def _as_stepped(self, now: Powers, means: Powers, times: list[float], is_first: bool) -> Powers:
+        """The mean powers of a step by the solver's formula. `means` are those by the trapezoidal rule."""
+        if len(times) < 3:
+            means = self._latest_means = now
+        elif is_first:  # its first part is a backward Euler step, at the power of that part's end
+            share = (times[1] - times[0]) / (times[2] - times[0])
+            first = {account: end + 2 * (1 - share) * (means[account] - end) for account, end in now.items()}
+            self._latest_means = {key: (means[key] - share * first[key]) / (1 - share) for key in now}
+        else:
+            kept = (times[2] - times[1]) / (2 * times[2] - times[1] - times[0])
+            means = {key: end + kept * (self._latest_means.get(key, end) - end) for key, end in now.items()}
+            self._latest_means = means
+        return means
+
     def observe(self, step: Step) -> dict[str, float]:
         model, temperature = self._model, self._model.temperature.x.array.copy()
-        now: dict[Account, float] = {("boundaries", name): power for name, power in step.reactions.items()}
-        now |= {("sources", name): source.readings()["power"] for name, source in model.sources.items()}
-        for account, loss in self._losses:
-            now[account] = now.get(account, 0.0) - loss()
+        now = self._powers(step)
         if not model.case.time:
             self._accumulate(now, 1.0)
         elif self._last is None:
@@ -78,8 +113,14 @@ class Energy(Observer):
             if step.after_switch is not None:  # the powers from before a switch no longer hold
                 self._accumulate_jump(earlier, step.after_switch)
                 before, earlier = now, step.after_switch
-            self._accumulate(before, (step.time - time) / 2)
-            self._accumulate(now, (step.time - time) / 2)
+            if is_first := time < (part := step.solutions[-2:][0]).time < step.time:
+                before = self._powers_at_start(time, part, step)
+            means = {account: (before.get(account, 0.0) + power) / 2 for account, power in now.items()}
+            if model.content:
+                stepped = self._as_stepped(now, means, [s.time for s in step.solutions], is_first)
+                self._truncation += (step.time - time) * (sum(means.values()) - sum(stepped.values()))
+                means = stepped
+            self._accumulate(means, step.time - time)
             self._stored += self._heat_between(earlier, temperature)
         self._last = step.time, now, temperature
         return {}
@@ -92,6 +133,8 @@ class Energy(Observer):
             serializer.mapping("powers", powers),
             serializer.nodal("last", temperature),
         )
+        means, self._truncation = serializer.optional("stepped", ([*self._latest_means.items()], self._truncation))
+        self._latest_means = {tuple(account): power for account, power in means}
         self._initial = serializer.nodal("initial", self._initial)
         self._sums = defaultdict(float, serializer.mapping("sums", self._sums))
         self._absolute_sums = defaultdict(float, serializer.mapping("turnover", self._absolute_sums))
@@ -101,19 +144,21 @@ class Energy(Observer):
 
     @property
     def _latent_heat(self) -> float:
-        """The heat that boiling now holds, in J."""
-        return self._model.boiling.heat if self._model.boiling else 0.0
+        """The excess heat that the curves of enthalpy now hold, in J."""
+        return self._model.content.heat if self._model.content else 0.0
 
-    def _accumulate(self, powers: dict[Account, float], duration: float) -> None:
+    def _accumulate(self, powers: Powers, duration: float) -> None:
         for account, power in powers.items():
             self._sums[account] += power * duration
             self._absolute_sums[account] += abs(power) * duration
 
     def _accumulate_jump(self, before: Floats, after: Floats) -> None:
         """Adds the heat with which a fixed boundary that jumps brings its own nodes to the new temperature at once."""
+        content = self._model.content
         for name, nodes in self._model.heat.watched.items():
             heat = self._heat_between(before, np.where(nodes, after, before))
-            self._accumulate({("boundaries", name): heat}, 1.0)
+            latent = content.heat_of_jump(before, np.where(nodes, after, before)) if content else 0.0
+            self._accumulate({("boundaries", name): heat + latent}, 1.0)
             self._stored += heat
 
     def _heat_between(self, start: Floats, end: Floats) -> float:
@@ -130,10 +175,12 @@ class Energy(Observer):
 
     @property
     def _imbalance(self) -> float:
-        """The heat that came in and is not stored, as a share of half of all the heat that moved.
+        """The heat that came in and is not stored, as a share of `_scale`."""
+        return (sum(self._sums.values()) - self._stored - self._latent_heat + self._latent_heat_at_start) / self._scale
 
-        For a source that only warms tissue, that half is the source's energy.
-        """
+    @property
+    def _scale(self) -> float:
+        """Half of all the heat that moved. For a source that only warms tissue, that is the source's energy."""
         model, temperature = self._model, self._model.temperature.x.array.copy()
         moved = sum(self._absolute_sums.values())
         if model.case.time:
@@ -141,7 +188,7 @@ class Energy(Observer):
         # Below a microkelvin's worth of heat, or a milliwatt per cubic metre, what moves is rounding (ρc ≈ 4 MJ/m³/K).
         floor = total(model.comm, model.domain.volumes) * (4.0 if model.case.time else 1e-3)
         latent = self._latent_heat - self._latent_heat_at_start
-        return (sum(self._sums.values()) - self._stored - latent) / max((moved + abs(latent)) / 2, floor)
+        return max((moved + abs(latent)) / 2, floor)
 
     def summary(self) -> dict[str, Any]:
         is_steady = not self._model.case.time
@@ -164,6 +211,9 @@ class Energy(Observer):
         return {"energy": energy, "sources": sources}
 
     def warnings(self) -> list[str]:
-        if abs(imbalance := self._imbalance) <= MAX_IMBALANCE:
-            return []
-        return [f"The energy balance is off by {imbalance:.1%}. Lower time.tolerance, or time.step if you set it."]
+        advice = "Lower time.tolerance, or time.step if you set it."
+        if abs(imbalance := self._imbalance) > MAX_IMBALANCE:
+            return [f"The energy balance is off by {imbalance:.1%}. {advice}"]
+        if (truncation := abs(self._truncation) / self._scale) > MAX_TRUNCATION:
+            return [f"The steps are so long that about {truncation:.0%} of the heat is out of place. {advice}"]
+        return []

@@ -8,7 +8,7 @@ from fem_bioheat.measures.coverage import Coverage
 from fem_bioheat.measures.observer import Observer
 from fem_bioheat.measures.validated import known_error
 from fem_bioheat.measures.zone import Zone
-from fem_bioheat.parallel import largest
+from fem_bioheat.parallel import largest, smallest
 from fem_bioheat.physics.damage import DamageField
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.step import Step
@@ -70,7 +70,9 @@ class Lesion(Observer):
         model, now = self._model, self._model.temperature.x.array
         assert model.case.time
         ahead, resting = min(LOOK_AHEAD, model.case.time.duration / 4), np.minimum(now, model.case.blood.temperature)
-        later = np.clip(now + ahead * model.rate.x.array, resting, largest(model.comm, now))
+        is_cold = "cold" in damage.models.values()
+        lowest = smallest(model.comm, now) if is_cold else resting
+        later = np.clip(now + ahead * model.rate.x.array, lowest, largest(model.comm, now))
         hot, cold = (
             Zone(model, damage, damage.levels_after(path, ahead), is_coarse=True).volume
             for path in ([now, later], [resting, resting])
@@ -83,9 +85,10 @@ class Lesion(Observer):
         end = self._model.case.time.duration
         heated = any(source.is_on(end) for source in self._model.case.sources.values())
         advice = f"End the heating with on = [[0, {end:g}]], and lengthen" if heated else "Lengthen"
+        back = "cooled" if heated or "cold" not in self._model.damage.models.values() else "begun to thaw"
         return [
             f"The run ends while the {' and the '.join(growing)} {'are' if growing[1:] else 'is'} still growing, so "
-            f"the final size is larger. {advice} time.duration until the tissue has cooled."
+            f"the final size is larger. {advice} time.duration until the tissue has {back}."
         ]
 
     def _resting_damage_warnings(self) -> list[str]:

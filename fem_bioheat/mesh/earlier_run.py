@@ -37,10 +37,13 @@ class EarlierRun:
             with h5py.File(folder / FILE, "r", locking=False) as file:
                 self.notes = json.loads(file["notes"][()])
                 names = [POINTS, CELLS, REGIONS, *(entry["dataset"] for entry in self.notes["damage"])]
+                names += [entry["dataset"] for entry in self.notes.get("content", ())]
                 self._arrays = {name: file[name][()] for name in names}
                 last = self.notes["temperature"]
                 zones = {zone: last.replace("temperature", zone) for zone in ("lesion", "injury")}
                 fields = {"temperature": last} | {zone: name for zone, name in zones.items() if name in file}
+                dried = last.replace("temperature", "dried")
+                self._dried: Floats | None = file[dried][()][:, 0] if dried in file else None
                 self.final: dict[str, Floats] = {field: file[name][()][:, 0] for field, name in fields.items()}
         except (OSError, KeyError, ValueError):
             raise CaseError(f"time.initial ({folder}) has no {FILE} that can be read. Run that case again.") from None
@@ -67,6 +70,18 @@ class EarlierRun:
         """The final temperature at each point, or at the nearest place in the earlier mesh."""
         nodes, weights, _ = self._locate(points)
         return interpolate_clipped(self.final["temperature"][nodes], weights)
+
+    def excess(self, tissue: str, curve: str, points: Floats) -> Floats | None:
+        """A tissue's final excess of enthalpy at each point, if it was kept for a curve with this digest."""
+        for entry in self.notes.get("content", ()):
+            if (entry["tissue"], entry["curve"]) == (tissue, curve):
+                nodes, weights, _ = self._locate(points, entry["id"])
+                return interpolate_clipped(self._arrays[entry["dataset"]][nodes, 0], weights)
+        return None
+
+    def dried(self, points: Floats) -> Floats | None:
+        """The share of its water that the cell at each point had lost, if tissue could boil."""
+        return None if self._dried is None else self._dried[self.locator().nearest(points)[0]]
 
     def _entries(self, region: str) -> list[dict]:
         """The damages that were followed in a region: the tissue's "table", "model", "law" and "dataset" of each."""
@@ -101,6 +116,8 @@ class EarlierRun:
     def caveats(self, case: Case) -> Iterator[str]:
         """Warnings for each damage that starts from nothing, or continues with other constants."""
         key = f"time.initial ({self._folder.name})"
+        if self._dried is not None and self._dried.any() and not any(t.boiling for t in case.tissues.values()):
+            yield f"{key} ended with latent heat of boiling, which is lost here. Give the tissue boiling in both cases."
         for name, tissue in case.regions.items() if self.notes["damage"] else ():
             for table, law in _laws(tissue).items():
                 if (entry := self.damage_for(case, name, table, law[0])) is None:

@@ -19,7 +19,7 @@ COARSEST = 2.0  # the most by which a loose tolerance enlarges a script's cells,
 
 def fitted_mesh(case: Case) -> AdaptiveMesh:
     """The mesh that a run of the case starts on. Raises a CaseError if the case does not fit its geometry."""
-    options, needs = _options(case), Needs(boils=any(tissue.boiling for tissue in case.tissues.values()))
+    options, needs = _options(case), Needs.of(case)
     mesh = cache.mesh_of(case.geometry, options, lambda info: refuse(case_fit.before_meshing(case, info)), needs)
     refuse(case_fit.against_mesh(case, mesh))
     adaptive = starting_mesh(case, mesh if case.geometry.kind == "mesh" else _meshed_again(case, mesh, options, needs))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.case import Case, RFSource
 from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.meshing.gmsh_session import gmsh
 
@@ -60,7 +61,16 @@ class Needs:
 
     fine_zones: tuple[FineZone, ...] = ()
     boils: bool = False
+    is_blunt: bool = False  # no needle has a sharp field at its rim: the rim dries in each pulse, or has no current
     reached: tuple[Box, ...] = ()  # if there are any, cells may be larger outside them
+
+    @classmethod
+    def of(cls, case: Case) -> "Needs":
+        """Those that are known with no mesh."""
+        boils, freezes = (any(getattr(t, table) for t in case.tissues.values()) for table in ("boiling", "freezing"))
+        generators = [source for source in case.sources.values() if isinstance(source, RFSource)]
+        is_pulsed = boils and all(generator.pulsing and not generator.control for generator in generators)
+        return cls(boils=boils, is_blunt=case.mesh.adapts and (is_pulsed if generators else freezes))
 
 
 NO_NEEDS = Needs()

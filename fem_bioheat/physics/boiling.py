@@ -1,148 +1,150 @@
-"""Boiling: the latent heat of the tissue's water, its smaller heat capacity once dry, and the fall of its conductivity.
+"""The fall of the electrical conductivity in tissue that has boiled dry. The latent heat is in `heat_content`."""
 
-The vapour stays where it is made, and gives its heat back as it cools.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
-from dolfinx import fem
+import ufl
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.case import Case
-from fem_bioheat.fem.domain import Domain
-from fem_bioheat.fem.equation import Expr, Term, live
-from fem_bioheat.physics.enthalpy import Enthalpy
+from fem_bioheat.case import Tissue
+from fem_bioheat.fem.coefficients import Coefficients
+from fem_bioheat.fem.equation import Expr, live
+from fem_bioheat.fem.integrals import CellMeans
+from fem_bioheat.fem.lumping import LumpedPoints, lumping_nodes
+from fem_bioheat.physics.enthalpy import EnthalpyCurve
 
-# The most by which the logarithm of the electrical conductivity may rise in one step: a factor of 1.65. It is a
-# numerical device and no property of tissue. A larger one lets a dried layer flicker, and a smaller one makes it lag.
+# The most by which the logarithm of the conductivity may rise in one step. A point that has dried takes no current, so
+# it cools and would take a burst of current in the next step. A larger one lets it flicker, and a smaller one lags.
 MAX_RECOVERY = 0.5
+# Of the range of dryness among a cell's points: by how much it may be drier between them. A plane through the middles
+# of the edges would give 1 at a vertex. This is chosen by trial, on a sphere and a needle at several sizes of cell.
+BETWEEN_POINTS = 0.3
 
 
-class Boiling:
-    """The enthalpy of boiling in the tissues that have it, and its effect on their electrical conductivity.
+class Drying:
+    """The share of its electrical conductivity that each cell has left, which is `conducting` in UFL.
 
-    Two `parts` add to the wet tissue's ρc T. The first is the latent heat, which is taken up evenly over a range that
-    ends at the boiling temperature. The second is negative: above that temperature the tissue has the smaller ρc of dry
-    tissue. The conductivity falls exponentially with the temperature above boiling, by `conductivity_drop` over
-    `drop_range`.
-
-    This is the heat equation's `ActiveSet`. Temperatures are nodal, and methods that return a number are collective.
+    At a point it falls exponentially with the temperature above boiling, by `conductivity_drop` over `drop_range`. The
+    arguments are those of `HeatContent`, and a `total` is its enthalpy at the points. All methods are collective.
     """
 
-    def __init__(self, case: Case, domain: Domain) -> None:
-        self._domain = domain
-        tissues = {name: tissue for name, tissue in case.tissues.items() if tissue.boiling}
-        self.cells = cells = domain.regions(list(tissues)).entities
+    def __init__(
+        self,
+        tissues: Mapping[str, Tissue],
+        curves: Mapping[str, EnthalpyCurve],
+        points: LumpedPoints,
+        spans: Mapping[str, slice],
+        values: Coefficients,
+    ) -> None:
+        self._domain = domain = values.domain
+        self.tissues = [name for name, tissue in tissues.items() if tissue.boiling]
+        self.log_drop = np.zeros(len(points.nodes))
+        # The enthalpies at which drying starts and ends and the fall ends, and the logarithm of the whole fall.
+        self._wet, self._dry, self._fallen, self._drop = np.array([[0.0], [1.0], [2.0], [0.0]]) + self.log_drop
+        self._parts = []  # for each tissue: its cells, its share of each, and their points
+        for name, tissue in tissues.items():
+            if boiling := tissue.boiling:
+                span, marks = spans[name], boiling.temperature + np.array([-boiling.range, 0, boiling.drop_range])
+                self._wet[span], self._dry[span], self._fallen[span] = curves[name].total(marks)
+                self._drop[span] = np.log(boiling.conductivity_drop)
+                shares = (
+                    CellMeans(domain, values.presence([name]), domain.solid)()
+                    if values.inclusions
+                    else 1.0 * domain.in_regions([name])
+                )
+                place = np.full(len(domain.points), -1)
+                place[points.nodes[span]] = np.arange(span.start, span.stop)
+                places = place[lumping_nodes(domain)]
+                places = np.where(places < 0, places.max(axis=1, keepdims=True), places)
+                cells = np.flatnonzero((shares > 1e-9) & (places[:, 0] >= 0))
+                self._parts.append((cells, shares[cells].clip(max=1), places[cells]))
+        self.left = np.ones(len(domain.cells))  # in each cell
+        self._function = domain.cell_function(self.left)
+        self.conducting = live(self._function)
+        self._heating: CellMeans | None = None
+        self._start = self._window = self._least = self.log_drop
 
-        def per_cell(key: str, table: str | None = "boiling") -> Floats:
-            numbers = {name: getattr(getattr(t, table) if table else t, key) for name, t in tissues.items()}
-            return np.array([numbers.get(name, np.nan) for name in domain.info.regions])[domain.cell_regions[cells]]
-
-        wet = per_cell("density", None) * per_cell("specific_heat", None)
-        dry = per_cell("dry_density") * per_cell("dry_specific_heat")
-        boils, span = per_cell("temperature"), per_cell("range")
-        self._latent_heat = per_cell("water") * per_cell("latent_heat")  # J/m³, of all the water
-        # The latent heat is at the quadrature points of the RF heating. The dry tissue's deficit is at those of the
-        # storage term, whose ρc it lessens.
-        self._water = Enthalpy(domain, cells, wet, (boils - span, span, self._latent_heat / span), reduced=True)
-        self.parts = [self._water, Enthalpy(domain, cells, wet, (boils, np.inf * span, dry - wet), reduced=False)]
-        self._drop_curve = (
-            boils[:, None],
-            per_cell("drop_range")[:, None],
-            np.log(per_cell("conductivity_drop"))[:, None],
-        )
-        self.miss = 0.0  # J, by which the last iterate is off the enthalpy curves
-        self.log_drop = self._water.excess  # the logarithm of the factor by which the conductivity has fallen
-        self._conducting = self._water.points.function()
-        self._conducting.x.array[:] = 1.0
-        self.conducting = live(self._conducting)  # the share of the electrical conductivity that is left
-
-    def terms(self, T: fem.Function, v: Expr) -> Iterator[Term]:
-        """The terms that boiling adds to the heat equation."""
-        return (part.term(T, v) for part in self.parts)
-
-    @property
-    def enthalpies(self) -> list[Floats]:
-        """The excess enthalpy of each of `parts` at its quadrature points, in J/m³. The latent heat is first."""
-        return [part.excess for part in self.parts]
-
-    @property
-    def heat(self) -> float:
-        """The joules that the body holds beyond what wet tissue would at its temperature."""
-        return self._domain.total(sum(part.points.integral(part.excess) for part in self.parts))
-
-    @property
-    def is_under_way(self) -> bool:
-        """Collective. Whether any tissue is in or above the range of boiling."""
-        return self._domain.anywhere(self._water.has_hot_cells)
+    def follow(self, densities: Iterable[Expr]) -> None:
+        """Takes note of the sources' heating that depends on the conductivity."""
+        own = [density for density in densities if self._function in ufl.algorithms.extract_coefficients(density)]
+        self._heating = CellMeans(self._domain, sum(own), self._domain.solid) if own else None
 
     @property
-    def dried(self) -> Floats:
-        """The share of its water that each of `cells` has lost."""
-        return np.clip(self._water.excess / self._latent_heat[:, None], 0, 1).mean(axis=1)
+    def affects_heating(self) -> bool:
+        return self._heating is not None
 
-    def start_from(self, temperature: Floats) -> None:
-        """Puts the enthalpies on their curves, at the run's initial temperature."""
-        for part in self.parts:
-            part.start_from(temperature)
+    def _log_drop_at(self, total: Floats, window: Floats | float = 0.0) -> Floats:
+        """The fall at an enthalpy, spread over a `window` of enthalpies around it."""
+        share = (total - (self._dry + self._fallen) / 2) / (self._fallen - self._dry + window) + 0.5
+        return self._drop * share.clip(0, 1)
 
-    def set_iterate(self, temperature: Floats, enthalpies: Sequence[Floats]) -> None:
-        """Takes a temperature and its enthalpies as the state to linearise about."""
-        for part, own in zip(self.parts, enthalpies, strict=True):
-            part.set_iterate(temperature, own)
+    def _left_in_cells(self, log_drop: Floats) -> Floats:
+        """A dried layer lies across the current, so the points of a cell act in series."""
+        left = np.ones(len(self._domain.cells))
+        if log_drop.any():
+            resistivities = np.exp(log_drop)
+            for cells, shares, places in self._parts:
+                left[cells] -= shares * (1 - 1 / resistivities[places].mean(axis=1))
+        return left
 
-    def defer_correction(self, share: float, temperature: Floats, enthalpies: Sequence[Floats]) -> None:
-        """Lets the next step keep this share of a state's distance from the curves. See `Enthalpy`."""
-        for part, own in zip(self.parts, enthalpies, strict=True):
-            part.defer_correction(share, temperature, own)
+    def update(self, total: Floats) -> None:
+        """Sets the conductivity of a state."""
+        self.recall(self._log_drop_at(total))
 
-    def update_conductivity(self, *states: tuple[Floats, Sequence[Floats]], after: Floats | None = None) -> None:
-        """Sets the conductivity for a step, from the state at its start and perhaps that predicted at its end.
+    def recall(self, log_drop: Floats) -> None:
+        """Sets the conductivity from the logarithm of its fall at each point."""
+        self.log_drop, self.left = log_drop, self._left_in_cells(log_drop)
+        self._domain.set_cell_values(self._function, self.left)
 
-        Each state is a temperature with its enthalpies. A point that has dried takes no current, so it cools and would
-        take a burst of current in the next step. To keep that from flickering, only drying is foreseen, and the last
-        step's `log_drop`, which is `after`, recovers slowly.
+    def foresee(self, start: Floats, end: Floats, before: Floats) -> None:
+        """Sets the conductivity for a step, from the enthalpy at its start and that expected at its end.
+
+        The fall takes a few thousandths of the heat that drying does, and so far less than a step. It is spread over
+        the heat that the point gains in one. `before` is the last step's `log_drop`.
         """
-        start, *later = (self._water.total(temperature, enthalpies[0]) for temperature, enthalpies in states)
-        total = np.maximum(start, (start + later[0]) / 2) if later else start
-        boils, span, drop = self._drop_curve
-        self.log_drop = drop * np.clip((self._water.invert(total)[0] - boils) / span, 0, 1)
-        if after is not None:
-            self.log_drop = np.maximum(self.log_drop, after - MAX_RECOVERY)
-        self._water.points.assign(self._conducting, np.exp(-self.log_drop))
+        self._window, self._least = np.maximum(end - start, 0), before - MAX_RECOVERY
+        self._start = start
+        self.recall(self._for_step(end))
 
-    def recall(self, temperature: Floats, enthalpies: Sequence[Floats], log_drop: Floats) -> None:
-        """Puts back the enthalpies and the conductivity of an earlier solution."""
-        self.set_iterate(temperature, enthalpies)
-        self.log_drop = log_drop
-        self._water.points.assign(self._conducting, np.exp(-log_drop))
+    def _for_step(self, end: Floats) -> Floats:
+        return np.maximum(self._log_drop_at(np.maximum(self._start, end), self._window), self._least)
 
-    def begin_step(self, weights: Sequence[float], past: Sequence[Sequence[Floats]]) -> None:
-        """Sets the time step's formula, from its weights and the enthalpies of the past solutions."""
-        for part, own in zip(self.parts, zip(*past, strict=True), strict=True):
-            part.begin_step(weights, own)
+    def misplaced_power(self, total: Floats) -> float:
+        """The heating in each cell, times the logarithm of the factor by which `foresee` missed its conductivity."""
+        missed = np.abs(np.log(self._left_in_cells(self._for_step(total)) / self.left))
+        if not (self._heating and self._domain.anywhere(bool(missed.any()))):
+            return 0.0
+        return self._domain.total(self._heating() * self._domain.volumes * missed)
 
-    def linearise(self) -> None:
-        """Linearises the enthalpies about the present iterate, for the next solve."""
-        for part in self.parts:
-            part.linearise()
+    @contextmanager
+    def with_thin_layers(self, total: Floats) -> Iterator[bool]:
+        """Within the block, a cell also blocks the current if it is likely to be dry between its points.
 
-    def relax(self, temperature: Floats) -> float:
-        """Updates the enthalpies after a solve, and returns the joules by which they are off their curves."""
-        self.miss = self._domain.total(sum(part.relax(temperature) for part in self.parts))
-        return self.miss
-
-    def distance(self, temperature: Floats, latent: Floats) -> float:
-        """The L¹ norm of a change of enthalpy in joules, given the changes of temperature and of latent heat."""
-        return self._domain.total(self._water.points.integral(np.abs(self._water.total(temperature, latent))))
-
-    def error(self, temperature: Floats, latent: Floats) -> float:
-        """A step's error in joules, given its errors of temperature and of latent heat.
-
-        It is the L¹ norm of the sensible heat plus the net error of all heat. Unlike `distance`, it does not depend on
-        which of two neighbouring points holds the latent heat.
+        A dried layer is some tens of micrometres thick, and spreads at once through tissue that is nearly dry. On a
+        mesh it dries one point after another, and the current that crowds through the last gaps puts heat where there
+        should be none. So this tells sooner when a pulse ends. It gives whether anything is dry at all.
         """
-        sensible = self._water.total(temperature, 0 * latent)
-        absolute, net = (self._domain.total(self._water.points.integral(e)) for e in (abs(sensible), sensible + latent))
-        return absolute + abs(net)
+        fallen = self._log_drop_at(total)
+        if not self._domain.anywhere(bool(fallen.any())):
+            yield False
+            return
+        lost, left = self._lost(total), np.ones(len(self._domain.cells))
+        for cells, shares, places in self._parts:
+            most, least = (extreme.reduce(lost[places.T]) for extreme in (np.maximum, np.minimum))
+            reach = BETWEEN_POINTS * (most - least) + 1e-12
+            closed = (2 * (most + reach - 1) / reach).clip(0, 1) * (most > least)
+            left[cells] -= shares * -np.expm1(-closed * self._drop[places[:, 0]])
+        self._domain.set_cell_values(self._function, np.minimum(left, self._left_in_cells(fallen)))
+        yield True
+        self._domain.set_cell_values(self._function, self.left)
+
+    def _lost(self, total: Floats) -> Floats:
+        return ((total - self._wet) / (self._dry - self._wet)).clip(0, 1)
+
+    def dried(self, total: Floats) -> Floats:
+        """The share of its water that each cell has lost."""
+        lost, dried = self._lost(total), np.zeros(len(self._domain.cells))
+        for cells, shares, places in self._parts:
+            dried[cells] += shares * lost[places].mean(axis=1)
+        return dried

@@ -20,6 +20,7 @@ from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.case import Case
 from fem_bioheat.case.boundaries import QUANTITIES
 from fem_bioheat.case.section import leaves
+from fem_bioheat.case.timing import jumps
 from fem_bioheat.case.values import Value, evaluate, variables_of
 from fem_bioheat.fem.coefficients import Coefficients
 from fem_bioheat.fem.domain import Part
@@ -54,7 +55,7 @@ class BoundaryLayers:
         self._start_function, self._last_end = domain.cell_function(self.start_times), 0.0
         self.unresolved = 0.0, 0.0  # the latest span of time in which a front is thinner than the cells
         at_start = self._jump_nodes(math.nextafter(0, 1), None)
-        later = [domain.walls[name] for name, given in case.boundaries.items() if _jumps_in_time(given)]
+        later = [domain.walls[name] for name, given in case.boundaries.items() if _jumps_in_time(given, case)]
         self._part = Part(np.flatnonzero(self._near(at_start | domain.nodes(*later))).astype(np.int32))
         self.may_be_needed = not domain.is_empty(self._part)
 
@@ -62,16 +63,31 @@ class BoundaryLayers:
         """The damping terms: conduction and convection, acting on (τ − t) Ṫ."""
         domain = self._domain
         time_left = ufl.max_value(live(self._start_function) + self._diffusion_time - self._values.variable("t"), 0.0)
-        yield Term(pennes.conduction(time_left * self._k, rate, v), self._part, is_active=self._is_damping)
+        yield Term(
+            pennes.conduction(time_left * self._k, rate, v),
+            self._part,
+            is_active=self._is_damping,
+            acts_in=self._damped_cells,
+        )
         for name, boundary in self._case.boundaries.items():
             facets = domain.walls[name].entities
             wall = Part(facets[np.isin(facets[:, 0], self._part.entities)])
             if boundary.convection and not domain.is_empty(wall):
                 h = self._values.value(f"boundaries.{name}.convection.h", boundary.convection.h, QUANTITIES["h"], wall)
-                yield Term(time_left * h * rate * v, wall, ("boundaries", name), is_active=self._is_damping)
+                yield Term(
+                    time_left * h * rate * v,
+                    wall,
+                    ("boundaries", name),
+                    is_active=self._is_damping,
+                    acts_in=self._damped_cells,
+                )
 
     def _is_damping(self) -> bool:
         return self._values.time < self._last_end
+
+    def _damped_cells(self) -> Mask:
+        """With a little to spare, since the form works out their times for itself."""
+        return self.start_times + 1.01 * self._diffusion_times > self._values.time
 
     def begin(self, time: float, earlier: float | None, spare: float) -> float:
         """Starts the damping at a switch. Call it before the fixed temperatures of `time` are put in.
@@ -165,6 +181,6 @@ class BoundaryLayers:
         return cells
 
 
-def _jumps_in_time(boundary: object) -> bool:
+def _jumps_in_time(boundary: object, case: Case) -> bool:
     """Whether any of a boundary's values jumps in time."""
-    return any(getattr(value, "jumps", None) for _, value in leaves(boundary))
+    return any(case.time and jumps(value, case.time.duration) for _, value in leaves(boundary))

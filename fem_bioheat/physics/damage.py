@@ -43,6 +43,15 @@ def stasis_laws(case: Case) -> dict[str, Law]:
     return {name: LAWS["arrhenius"](table.as_damage, "stasis") for name, table in tables.items()}
 
 
+def ice_laws(case: Case) -> dict[str, Law]:
+    """For each tissue that freezes, a law whose zone is all that has been below its freezing temperature."""
+    starts = {name: tissue.freezing.temperature for name, tissue in case.regions.items() if tissue.freezing}
+    return {
+        name: LAWS["cold"](Damage.model_construct(model="cold", threshold=start), "freezing")
+        for name, start in starts.items()
+    }
+
+
 class DamageField(RegionalField):
     """The damage Ω at the nodes of each tissue that has a law. A node between two tissues has two values.
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.case.damage import COLD_THRESHOLD, HOT_THRESHOLD
 from fem_bioheat.case.units import ZERO_CELSIUS
 from fem_bioheat.mesh.earlier_run import interpolate_clipped
 from fem_bioheat.physics.damage_base import LARGEST_LOG, Law, LawWithOnset, mean_exponential
@@ -91,10 +92,55 @@ class Threshold(Law):
         state[0] = np.maximum(state[0], np.maximum(start, end) + ZERO_CELSIUS)
 
     def omega(self, state: Floats) -> Floats:
-        return np.exp(np.minimum(self.measure(state) - self.given.threshold, LARGEST_LOG))
+        threshold = HOT_THRESHOLD if self.given.model == "cold" else self.given.threshold
+        return np.exp(np.minimum(self.measure(state) - threshold, LARGEST_LOG))
 
     def measure(self, state: Floats) -> Floats:
         return state[0] - ZERO_CELSIUS
+
+    def interpolated(self, around: Floats, weights: Floats) -> Floats:
+        return interpolate_clipped(around, weights)
+
+
+class Cold(Law):
+    """Death by cold: Ω = exp((the threshold − the lowest temperature so far) / 1 K).
+
+    With `cycles`, the larger of that and the like for `repeated_threshold` and the mildest of so many coldest freezes.
+    The state has depths below `WARMEST`: the greatest of all, that of the present freeze, and those of the deepest
+    earlier ones.
+    """
+
+    field = "lowest_temperature"
+    WARMEST = 200.0  # °C
+
+    @property
+    def sensitivity(self) -> float:
+        return 1.0
+
+    @property
+    def rows(self) -> int:
+        return 2 + (self.given.cycles or 0)
+
+    def advance(self, state: Floats, start: Floats, end: Floats, duration: float) -> None:
+        state[:2] = np.maximum(state[:2], self.WARMEST - np.minimum(start, end))
+        if self.given.cycles:
+            thawed, depths = end > self.given.thaw_temperature, state[1 : self.rows]
+            depths[1:, thawed] = np.sort(depths[:, thawed], axis=0)[1:]
+            depths[0, thawed] = 0.0
+
+    def measure(self, state: Floats) -> Floats:
+        return self.WARMEST - state[0]
+
+    def levels(self, state: Floats) -> Floats:
+        given = self.given
+        once = (given.threshold if given.model == "cold" else COLD_THRESHOLD) - self.measure(state)
+        if not given.cycles:
+            return once
+        mildest = self.WARMEST - np.sort(state[1 : self.rows], axis=0)[1]
+        return np.maximum(once, given.repeated_threshold - np.minimum(mildest, given.thaw_temperature))
+
+    def omega(self, state: Floats) -> Floats:
+        return np.exp(np.minimum(self.levels(state), LARGEST_LOG))
 
     def interpolated(self, around: Floats, weights: Floats) -> Floats:
         return interpolate_clipped(around, weights)
@@ -176,4 +222,5 @@ LAWS: dict[str, type[Law]] = {
     "cem43": EquivalentMinutes,
     "threshold": Threshold,
     "three-state": ThreeState,
+    "cold": Cold,
 }

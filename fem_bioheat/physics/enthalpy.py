@@ -1,119 +1,114 @@
-"""Heat that tissue holds beyond its ρc T, kept at quadrature points."""
+"""A tissue's curve of enthalpy, which covers a varying specific heat, boiling and freezing."""
 
-from collections.abc import Sequence
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-from dolfinx import fem
 
-from fem_bioheat.arrays import Floats, Indices
-from fem_bioheat.fem.domain import Domain, Part
-from fem_bioheat.fem.equation import Expr, Term
-from fem_bioheat.fem.quadrature_points import QuadraturePoints
+from fem_bioheat.arrays import Floats, Indices, Mask
+from fem_bioheat.case import Tissue
+from fem_bioheat.case.values import Table, evaluate, variables_of
 
-# The largest dE/dT that a linearisation takes, as a multiple of ρc, by dimension. It was chosen by trial: with the true
-# slope, which is several hundred, the iterations overshoot by thousands of kelvin.
-MAX_SLOPE = {1: 50, 2: 5, 3: 5}
+REFERENCE = 37.0  # °C, at which the excess is zero
+ENDS = (-1e7, -300.0, 1e7)  # °C: beyond any iterate, and a knot that keeps the far one from costing digits
+SPACING, FINELY_UP_TO = 0.01, 400.0  # K and °C, of the knots for a capacity that varies
+LATENT_ABOVE = 3.0  # times the usual capacity: a slope so steep that it makes a front; a convention
+LEAST_SHARE = 0.1  # of the reference capacity, for `least_capacity`
 
 
-class Enthalpy:
-    """An excess enthalpy E(T) in J/m³: `slope` × the part of T that lies within `width` above `start`.
+@dataclass(frozen=True, eq=False)
+class EnthalpyCurve:
+    """The heat content H(T) = `capacity` × T + E(T) in J/m³, where `capacity` is ρc at 37 °C.
 
-    `curve` is (start, width, slope). Those and `capacity`, which is ρc, have a value for each of `cells`.
-
-    Newton's method in T would jump back and forth across so narrow a range. So each iteration takes the total enthalpy
-    ρc T + E that the last one found, and linearises about the point of the curve that has it (Swaminathan and Voller,
-    1993). `excess` is always the E that the linear equation used, so energy is conserved wherever the iterations stop.
-
-    A time step calls `set_iterate` and `begin_step`, and then `linearise` and `relax` around each solve.
+    The excess E is linear between the `temperatures`, at which it has the values `excesses`.
     """
 
-    def __init__(
-        self, domain: Domain, cells: Indices, capacity: Floats, curve: tuple[Floats, Floats, Floats], reduced: bool
-    ) -> None:
-        self._max_slope = MAX_SLOPE[domain.info.dim]
-        self._capacity = capacity[:, None]
-        self._start, self._width, self._slope = (column[:, None] for column in curve)
-        self.points = QuadraturePoints(domain, cells, reduced)
-        self._offset, self._gain = self.points.function(), self.points.function()
-        self._active_cells = cells[:0], cells[:0]
-        self.excess = self._deferred = np.zeros_like(self.points.volumes)
+    capacity: float
+    temperatures: Floats
+    excesses: Floats
 
-    def term(self, T: fem.Function, v: Expr) -> Term:
-        """The term ∂E/∂t of the heat equation, as last linearised."""
-        rate, part = self._offset + self._gain * T, Part(self.points.cells)
-        return Term(rate * v, part, full_quadrature=not self.points.is_reduced, active_cells=lambda: self._active_cells)
-
-    def total(self, temperature: Floats, excess: Floats) -> Floats:
-        """The total enthalpy ρc T + E at the points, from the temperature at the nodes."""
-        return self._capacity * self.points.interpolate(temperature) + excess
-
-    def start_from(self, temperature: Floats) -> None:
-        """Sets E to the curve's value at a nodal temperature."""
-        above = np.clip(self.points.interpolate(temperature) - self._start, 0, self._width)
-        self.set_iterate(temperature, self._slope * above)
-
-    def invert(self, total: Floats, rows: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
-        """The temperature at which the curve has this total enthalpy, and the part of it that lies within the range."""
-        capacity, slope = self._capacity[rows], self._slope[rows]
-        above = np.clip((total - capacity * self._start[rows]) / (capacity + slope), 0, self._width[rows])
-        return (total - slope * above) / capacity, above
-
-    def set_iterate(self, temperature: Floats, excess: Floats) -> None:
-        """Takes a nodal temperature and an E as the state to linearise about."""
-        self._project(self.points.interpolate(temperature), excess)
-
-    def _project(self, temperature: Floats, excess: Floats) -> float:
-        """Finds the point of the curve with a state's total enthalpy. Returns the joules by which E differs there."""
-        self.excess, total = excess, self._capacity * temperature + excess
-        is_hot = (total > self._capacity * self._start) | (excess != 0) | (self._deferred != 0)
-        self._hot_rows = rows = np.flatnonzero(is_hot.any(axis=1))
-        self._temperature, self._above = self.invert(total[rows], rows)
-        residual = excess[rows] + self._capacity[rows] * self._deferred[rows] - self._slope[rows] * self._above
-        return self.points.integral(np.abs(residual), rows)
+    @classmethod
+    def of(cls, tissue: Tissue) -> Self:
+        knots = _knots(tissue)
+        capacity = float(_capacities(tissue, np.array([REFERENCE]), phases=False)[0])
+        slopes = _capacities(tissue, (knots[:-1] + knots[1:]) / 2) - capacity
+        is_kept = np.concat([[True, True], np.diff(slopes)[1:] != 0])
+        knots, slopes = np.append(knots[:-1][is_kept], knots[-1]), slopes[is_kept]
+        # Summed outward from the reference, so that the far ends cost no digits.
+        below, above = (np.diff(clip(knots, REFERENCE)) * slopes for clip in (np.minimum, np.maximum))
+        return cls(capacity, knots, np.append(0, np.cumsum(above)) - np.append(np.cumsum(below[::-1])[::-1], 0))
 
     @property
-    def has_hot_cells(self) -> bool:
-        """Whether any point has reached the curve's range, or still has some E."""
-        return bool(len(self._hot_rows))
+    def digest(self) -> str:
+        """The same for any two curves that are alike to rounding."""
+        totals = self.total(np.linspace(-200, 300, 5001)) / self.capacity
+        return hashlib.sha256((totals + np.pi).astype(np.float32).tobytes()).hexdigest()[:16]
 
-    def defer_correction(self, share: float, temperature: Floats, excess: Floats) -> None:
-        """Lets the next step keep this share of the kelvins by which a state is off the curve.
+    @cached_property
+    def slopes(self) -> Floats:
+        """dE/dT in each segment."""
+        return np.diff(self.excesses) / np.diff(self.temperatures)
 
-        A very short step would otherwise have to correct it all at once, which makes the temperature oscillate.
-        """
-        self._deferred = np.zeros_like(excess)
-        if share:
-            at_points = self.points.interpolate(temperature)
-            self._project(at_points, excess)
-            self._deferred[self._hot_rows] = share * (at_points[self._hot_rows] - self._temperature)
-            self._deferred[np.abs(self._deferred) < 1e-9] = 0
+    @cached_property
+    def _totals(self) -> Floats:
+        return self.capacity * self.temperatures + self.excesses
 
-    def begin_step(self, weights: Sequence[float], past: Sequence[Floats]) -> None:
-        """Sets the step's formula: ∂E/∂t is the sum of each weight times (E − that past E)."""
-        self._shift, self._past = sum(weights), sum(w * excess for w, excess in zip(weights, past, strict=True))
-        self._past_rows = np.flatnonzero(np.any(self._past, axis=1))
+    @cached_property
+    def is_latent(self) -> Mask:
+        """Whether each segment is so steep that it holds the temperature, as in a change of phase."""
+        capacities = self.capacity + self.slopes
+        usual = np.median(capacities[self.segment_of(self.total(np.linspace(-50, 150, 200)))])
+        return capacities > LATENT_ABOVE * max(usual, min(self.capacity, 5e6))
 
-    def linearise(self) -> None:
-        """Takes E = intercept + tangent × T about the iterate, and so ∂E/∂t = offset + gain × T for `term`."""
-        points, rows, slope = self.points, self._hot_rows, self._slope[self._hot_rows]
-        is_within = (self._above > 0) & (self._above < self._width[rows])
-        self._tangent = np.minimum(slope, self._max_slope * self._capacity[rows]) * is_within
-        self._intercept = slope * self._above - self._tangent * self._temperature
-        self._intercept -= (self._tangent + self._capacity[rows]) * self._deferred[rows]
-        active = np.union1d(rows, self._past_rows)
-        points.assign(self._offset, -np.asarray(self._past)[active], active)
-        points.add(self._offset, self._shift * self._intercept, rows)
-        points.assign(self._gain, 0.0, active)
-        points.assign(self._gain, self._shift * self._tangent, rows)
-        self._active_cells = points.cells[active], points.cells[rows[is_within.any(axis=1)]]
-        self._linearised_rows = rows
+    @property
+    def least_capacity(self) -> float:
+        """The smallest dH/dT, but for one that all but vanishes."""
+        return float(np.clip(self.capacity + self.slopes.min(), LEAST_SHARE * self.capacity, self.capacity))
 
-    def relax(self, temperature: Floats) -> float:
-        """Takes a solve's temperature and its linearised E as the iterate. Returns its joules off the curve."""
-        at_points, excess, rows = (
-            self.points.interpolate(temperature),
-            np.zeros_like(self.excess),
-            self._linearised_rows,
+    def excess(self, temperature: Floats) -> Floats:
+        return np.interp(temperature, self.temperatures, self.excesses)
+
+    def total(self, temperature: Floats) -> Floats:
+        return self.capacity * temperature + self.excess(temperature)
+
+    def segment_of(self, total: Floats) -> Indices:
+        return np.searchsorted(self._totals[1:-1], total)
+
+    def temperature(self, total: Floats) -> Floats:
+        """The inverse of `total`."""
+        return np.interp(total, self._totals, self.temperatures)
+
+
+def _knots(tissue: Tissue) -> Floats:
+    """Temperatures between which the capacity is constant, or nearly so."""
+    knots = [np.array([*ENDS, REFERENCE])]
+    for change in (change for change in (tissue.boiling, tissue.freezing) if change):
+        knots.append(np.array([change.temperature - change.range, change.temperature]))
+    for value in (value for value in (tissue.density, tissue.specific_heat) if variables_of(value)):
+        knots += [np.arange(-273, FINELY_UP_TO, SPACING), np.geomspace(FINELY_UP_TO, 1e4, 5000)]
+        if isinstance(value, Table):
+            knots.append(np.array(value.table)[:, 0])
+    return np.unique(np.concat(knots).round(9))
+
+
+def _capacities(tissue: Tissue, temperatures: Floats, phases: bool = True) -> Floats:
+    """dH/dT, with the latent heat of any `phases`. Where a formula is impossible it is a small positive number.
+
+    A run that gets there is stopped by the check of its values.
+    """
+    at = {"T": temperatures.clip(-273, 1e4)}
+    density, specific_heat = (evaluate(value or 0.0, at) for value in (tissue.density, tissue.specific_heat))
+    own = np.nan_to_num(density * specific_heat + 0 * temperatures, posinf=0).clip(1e-3, 1e14)
+    if phases and (freezing := tissue.freezing):
+        frozen = np.nan_to_num(density * freezing.frozen_specific_heat, posinf=0).clip(1e-3, 1e14)
+        mushy = (own + frozen) / 2 + freezing.latent_heat / freezing.range
+        depths = freezing.temperature - temperatures
+        own = np.select([depths > freezing.range, depths > 0], [frozen, mushy], own)
+    if phases and (boiling := tissue.boiling):
+        drying, depths = own + boiling.water * boiling.latent_heat / boiling.range, boiling.temperature - temperatures
+        own = np.select(
+            [depths < 0, depths < boiling.range], [boiling.dry_density * boiling.dry_specific_heat, drying], own
         )
-        excess[rows] = self._intercept + self._tangent * at_points[rows]
-        return self._project(at_points, excess)
+    return own

@@ -18,11 +18,11 @@ from fem_bioheat.fem.equation import Equation, Term
 from fem_bioheat.fem.inclusions import unresolved_inclusions
 from fem_bioheat.fem.serializer import Serializer
 from fem_bioheat.mesh.earlier_run import EarlierRun
-from fem_bioheat.physics import pennes, sources
-from fem_bioheat.physics.boiling import Boiling
+from fem_bioheat.physics import pennes, saved_content, sources
 from fem_bioheat.physics.boundaries import boundary_terms
 from fem_bioheat.physics.boundary_layers import BoundaryLayers
-from fem_bioheat.physics.damage import DamageField, injury_laws, laws_of, stasis_laws
+from fem_bioheat.physics.damage import DamageField, ice_laws, injury_laws, laws_of, stasis_laws
+from fem_bioheat.physics.heat_content import HeatContent
 from fem_bioheat.physics.sources.base import Controllable
 from fem_bioheat.physics.vessels import VesselWall, vessel_walls
 
@@ -41,8 +41,8 @@ class Model:
 
     `heat` is the equation for `temperature`, and `rate` is ∂T/∂t. Each of `sources` may have equations of its own.
     `damage` defines the lesion, `injury` the wider zone in which cells may die, and `stasis` the stopping of blood
-    flow. `compared` are the other models of damage that the output asks for. The model solves nothing: the solver sets
-    its state.
+    flow. `ice` has the lowest temperatures. `compared` are the other models of damage that the output asks for.
+    `content` is the heat content, where that is not linear. The model solves nothing: the solver sets its state.
     """
 
     def __init__(self, case: Case, domain: Domain) -> None:
@@ -50,16 +50,19 @@ class Model:
         self.temperature, self.rate = T, rate = fem.Function(domain.space), fem.Function(domain.space)
         self.damage = DamageField(domain, laws_of(case))
         self.compared = {model: DamageField(domain, laws_of(case, model)) for model in case.output.damage}
-        self.injury, self.stasis = (
-            DamageField(domain, laws) if laws else None for laws in (injury_laws(case), stasis_laws(case))
+        self.injury, self.stasis, self.ice = (
+            DamageField(domain, laws) if laws else None
+            for laws in (injury_laws(case), stasis_laws(case), ice_laws(case))
         )
         named = {"damage": self.damage, "injury": self.injury or self.damage, "stasis": self.stasis}
         self._variables = {name: damage for name, damage in named.items() if damage}
         self.values = values = Coefficients(domain, T, self._variables)
-        self.boiling = Boiling(case, domain) if any(tissue.boiling for tissue in case.tissues.values()) else None
-        values.conducting = self.boiling.conducting if self.boiling else 1.0
         for name, inclusion in case.inclusions.items():
             values.include(name, inclusion)
+        curved = {name: tissue for name, tissue in case.tissues.items() if tissue.has_enthalpy_curve}
+        self.content = HeatContent(curved, values) if case.time and curved else None
+        self.drying = self.content.drying if self.content else None
+        values.conducting = self.drying.conducting if self.drying else 1.0
         self.is_resting = False  # holds every source off
 
         v = ufl.TestFunction(domain.space)
@@ -78,11 +81,13 @@ class Model:
         self._dirichlet_nodes = self._fixed_boundaries()
         fixed = np.logical_or.reduce([self.lumen, *self._dirichlet_nodes.values()])
         self.caveats = list(unresolved_inclusions(case, domain))  # and on what an earlier run has handed on
-        self._set_initial_state()
+        self._set_initial_state(fixed)
         self.boundary_layers = BoundaryLayers(case, values, T.x.array) if case.time else None
         if self.boundary_layers and self.boundary_layers.may_be_needed:
             terms += self.boundary_layers.terms(rate, v)
-        terms += self.boiling.terms(T, v) if self.boiling else ()
+        terms += self.content.terms(rate, v) if self.content else ()
+        if self.drying:
+            self.drying.follow(source.density for source in self.sources.values())
         self.heat = Equation(
             "heat",
             T,
@@ -91,7 +96,7 @@ class Model:
             rate=rate if case.time else None,
             symmetric=self._is_symmetric(),
             watched=self._dirichlet_nodes,
-            active_set=self.boiling,
+            active_set=self.content,
         )
         self.controlled = {name: s for name, s in self.sources.items() if isinstance(s, Controllable) and s.thermostat}
 
@@ -108,23 +113,29 @@ class Model:
 
     def _is_symmetric(self) -> bool:
         """Whether the Jacobian is symmetric and positive definite, which a thermal value of T can spoil."""
-        thermal = (w for w in self.values.watched if not w.key.endswith("electrical_conductivity"))
+        curves = self.content.curves if self.content else ()
+        lumped = {f"tissues.{name}.{key}" for name in curves for key in ("density", "specific_heat")}
+        thermal = (w for w in self.values.watched if not (w.key.endswith("electrical_conductivity") or w.key in lumped))
         return not any("T" in watched.value.variables for watched in thermal)
 
-    def _set_initial_state(self) -> None:
+    def _set_initial_state(self, fixed: Mask) -> None:
         """Sets the initial temperature, and the damage too if the run goes on from an earlier one."""
         initial = self.case.time.initial if self.case.time else "steady"
+        excess = None
         if isinstance(initial, Path):
             earlier = self.domain.read_on_every_rank(lambda: EarlierRun(initial))
             self.temperature.x.array[:] = earlier.temperature(self.domain.points)
             for damage in self.damages:
                 damage.continue_from(earlier, self.case, self.domain.points)
+            excess = saved_content.carried_over(self.content, self.case, earlier) if self.content else None
             self.caveats += earlier.caveats(self.case)
         else:
             value: Value = self.case.blood.temperature if isinstance(initial, str) else initial
             self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)
             self.temperature.x.array[:] = evaluate(value, self.domain.place_of(slice(None)))
         self.temperature.x.array[self.lumen] = self.case.blood.temperature
+        if self.content:
+            self.content.start(self.temperature.x.array, fixed, excess)
 
     @cached_property
     def probe_places(self) -> list[tuple[Indices, Floats]]:
@@ -139,13 +150,19 @@ class Model:
     @property
     def damages(self) -> list[DamageField]:
         """Every field of damage that has a law. Their order is part of the format of checkpoints."""
-        every = self.damage, *self.compared.values(), self.injury, self.stasis
+        every = self.damage, *self.compared.values(), self.injury, self.stasis, self.ice if self.case.time else None
         return [damage for damage in every if damage and damage.laws]
 
     @property
     def injury_levels(self) -> Floats:
         """The levels of the injury, as `damage.levels`. It takes in the lesion, which some heating makes the wider."""
         return np.maximum(self.injury.levels, self.damage.levels) if self.injury else self.damage.levels
+
+    @property
+    def ice_levels(self) -> Floats:
+        """By how many kelvin each node of `ice` has been below its freezing temperature, or is in a steady state."""
+        assert self.ice
+        return self.ice.levels_after([self.temperature.x.array] * 2, 0.0)
 
     @property
     def coupled_damages(self) -> list[DamageField]:
@@ -198,7 +215,6 @@ class Model:
         layers = self.boundary_layers
         step = layers.begin(time, earlier, spare) if layers and layers.may_be_needed else 0.0
         self.set_time(time)
-        if self.boiling:
-            self.boiling.set_iterate(self.temperature.x.array, self.boiling.enthalpies)
-            self.boiling.update_conductivity((self.temperature.x.array, self.boiling.enthalpies))
+        if self.content:
+            self.content.restart(self.temperature.x.array)
         return step

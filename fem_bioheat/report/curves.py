@@ -50,6 +50,8 @@ def _series(result: Result) -> Iterator[tuple[str, str, np.ndarray]]:
     """Each curve of a run: the label of its panel, its own name, and its values."""
     history, summary, shape = result.history, result.summary, shape_of(result.summary)
     yield "temperature (°C)", "hottest point", history["max_temperature"]
+    if "min_temperature" in history:
+        yield "temperature (°C)", "coldest point", history["min_temperature"]
     for name in summary["probes"]:
         yield "temperature (°C)", name, history[f"{name}.temperature"]
     for key, label in (

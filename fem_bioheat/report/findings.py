@@ -9,7 +9,9 @@ from fem_bioheat.case.display import BORDERS, border_in_words, length, per, volu
 from fem_bioheat.mesh.data import millimetres
 
 MODELS = {"arrhenius": "Arrhenius' law", "cem43": "CEM43", "threshold": "a threshold", "three-state": "three states"}
+MODELS["cold"] = "the lowest temperature"
 MAX_PIECES = 6
+BODY = 37.0  # °C. Of a probe's peak and its lowest, the one farther from this is shown
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,21 @@ def has_injury(summary: dict[str, Any]) -> bool:
     return bool(summary.get("injury", {}).get("volume"))
 
 
+def has_ice(summary: dict[str, Any]) -> bool:
+    return bool(summary.get("ice", {}).get("volume"))
+
+
 def answers(summary: dict[str, Any]) -> Iterator[Finding]:
     """The main findings: the lesion, each tumour's coverage and margin, the skin, and the peak temperature."""
-    if "lesion" in summary and (has_lesion(summary) or has_injury(summary) or summary["sources"]):
-        yield from (_zone(name, summary) for name in ("lesion", "injury") if name in summary)
+    if has_lesion(summary) or has_injury(summary) or summary["sources"] or "ice" in summary:
+        yield from (_zone(name, summary) for name in ("lesion", "injury", "ice") if name in summary)
     for name, tumour in summary.get("tumours", {}).items():
         pieces = tumour.get("pieces", ())
         parts = {f"{name}.pieces.{number}": piece for number, piece in enumerate(pieces[:MAX_PIECES])}
         for label, part in parts.items() if len(pieces) > 1 else [(name, tumour)]:
-            yield from _coverage(label, part, summary) if has_lesion(summary) or summary["sources"] else ()
+            yield from (
+                _coverage(label, part, summary) if has_lesion(summary) or has_ice(summary) or summary["sources"] else ()
+            )
         if len(pieces) > MAX_PIECES:
             yield Finding(f"Smaller pieces of {name}", f"{len(pieces) - MAX_PIECES} more", "in summary.json")
     if has_lesion(summary):
@@ -58,7 +66,12 @@ def answers(summary: dict[str, Any]) -> Iterator[Finding]:
                 "Greatest contrast", f"{skin['contrast']:+.3f} K", f"at {millimetres(skin['contrast_at'], 1)}{when}"
             )
         yield Finding("Skin", f"{skin['min_temperature']:.2f} to {skin['max_temperature']:.2f} °C")
-    yield Finding("Peak temperature", f"{summary['max_temperature']:.2f} °C")
+    if "ice" in summary:
+        yield Finding("Lowest temperature", f"{summary['min_temperature']:.2f} °C")
+    rough = "a rough figure, in dried tissue" if summary.get("accuracy", {}).get("is_rough") else ""
+    if has_ice(summary) and not summary["sources"]:
+        rough = "which may be a ripple of several K ahead of young ice"
+    yield Finding("Peak temperature", f"{summary['max_temperature']:.2f} °C", rough)
     if accuracy := summary.get("accuracy"):  # results of the first release have none
         yield numerical_error(accuracy)
 
@@ -73,7 +86,7 @@ def numerical_error(accuracy: dict[str, Any]) -> Finding:
     remarks = [
         "from the mesh and the steps" if accuracy["steps"]["temperature"] else "from the mesh",
         f"after refining {'once' if count == 1 else f'{count} times'}" if count else "",
-        "a rough figure since tissue boils" if accuracy["is_rough"] else "",
+        "but for the peak" if accuracy["is_rough"] else "",
         "" if accuracy["is_met"] else "above the tolerance",
     ]
     return Finding("Numerical error", kelvin + lesion, ", ".join(filter(None, remarks)))
@@ -106,8 +119,8 @@ def _zone(name: str, summary: dict[str, Any]) -> Finding:
     if not zone["volume"]:
         return Finding(name.title(), "none")
     axes = f"{length(zone['length'])} long and {length(zone['diameter'])} across" if sum(shape) > 1 else ""
-    models = f"by {' and '.join(MODELS[model] for model in zone['models'])}"
-    meaning = "where cells may die" if name == "injury" else ""
+    models = f"by {' and '.join(MODELS[model] for model in zone['models'])}" if "models" in zone else ""
+    meaning = {"injury": "where cells may die", "ice": "all that has frozen"}.get(name, "")
     remarks = meaning, axes, models, "still growing" if zone.get("is_growing") else ""
     return Finding(name.title(), volume(zone["volume"], *shape), ", ".join(filter(None, remarks)))
 
@@ -159,6 +172,8 @@ def _validation(summary: dict[str, Any]) -> Finding:
 
 def _probe(name: str, probe: dict[str, float]) -> Finding:
     last, peak = probe["temperature"], probe["max_temperature"]
+    if (lowest := probe.get("lowest_temperature")) is not None and BODY - lowest > peak - BODY:
+        return Finding(f"Probe {name}", f"{lowest:.2f} °C at its lowest", f"{last:.2f} °C at the end")
     if peak - last < 0.05:
         return Finding(f"Probe {name}", f"{last:.2f} °C")
     return Finding(f"Probe {name}", f"{peak:.2f} °C at its peak", f"{last:.2f} °C at the end")
@@ -168,6 +183,7 @@ def _source(source: dict[str, Any], per: str) -> tuple[str, str]:
     amount = f"{source['power']:.4g} W{per}" if source["energy"] is None else f"{source['energy']:.5g} J{per}"
     ohms = dict.fromkeys(f"{source[key]:.4g}" for key in ("impedance_start", "impedance_end") if key in source)
     amount += f" of the generator's {source['output_energy']:.5g} J{per}" if "output_energy" in source else ""
+    amount += f" with {source['pauses']} pause{'s' * (source['pauses'] > 1)}" if source.get("pauses") else ""
     return amount, f"impedance {' to '.join(ohms)} Ω{per.replace('/', '·')}" if ohms else ""
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fem_bioheat.report import canvas, curves, slices
-from fem_bioheat.report.findings import energy_accounts, has_lesion
+from fem_bioheat.report.findings import energy_accounts, has_ice, has_lesion
 from fem_bioheat.report.rendering import Rendering
 from fem_bioheat.report.studies import study_figure
 from fem_bioheat.report.thermogram import thermogram
@@ -78,7 +78,12 @@ def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
 
 
 def _last_hot(result: Result, times: Sequence[float]) -> float:
-    """The last of the times at which the hottest point has half of its greatest rise, if a source heats it."""
+    """The last of the times at which the hottest point has half of its greatest rise, if a source heats it.
+
+    In a run that freezes it is the time at which the body is most deeply frozen.
+    """
+    if has_ice(result.summary):
+        return max(reversed(times), key=lambda time: np.minimum(result.field(time=time), 0).sum() ** 2)
     peaks = np.interp(times, result.history["time"], result.history["max_temperature"])
     rises = peaks - peaks[0]
     if result.summary["sources"] and rises.max() > 0:

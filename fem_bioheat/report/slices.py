@@ -16,12 +16,13 @@ from PIL.Image import Image
 
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.report import canvas, style
-from fem_bioheat.report.findings import has_injury, has_lesion
+from fem_bioheat.report.findings import has_ice, has_injury, has_lesion
 from fem_bioheat.report.planes import Plane, planes_of, probes_of
 from fem_bioheat.report.sections import Section
 from fem_bioheat.results.result import Result, can_be_damaged
 
 ABLATION_ISOTHERMS = (43, 50, 60, 80, 100)  # °C; the isotherms that the literature speaks of
+CRYOABLATION_ISOTHERMS = (-40, -20, 0)
 
 
 class Cutaway:
@@ -100,7 +101,9 @@ def _window(result: Result, section: Section) -> tuple[Floats, Floats]:
     """The lower and upper corners of what is shown: the damage or the hot spot, with the tumours and some room."""
     points, summary, (low, high) = section.points, result.summary, _extent(section)
     marked, room = points[:0], 0.85
-    if "injury" in result.field_names:
+    if has_ice(summary):
+        marked, room = points[section.values(result.field("ice")) >= 0], 0.72
+    elif "injury" in result.field_names:
         marked, room = points[section.values(result.field("injury")) >= 0], 0.72
     elif "lesion" in result.field_names:
         marked = points[section.values(result.field("lesion")) >= 0]
@@ -141,34 +144,40 @@ def slices(
     low, high = (
         extreme([*span, *(extreme(part) for frame in frames for part in frame)]) for extreme in (np.min, np.max)
     )
-    high, paints = max(high, low + 1e-3), []
+    high, paints, is_cold = max(high, low + 1e-3), [], has_ice(result.summary)
+    colours = style.COLD if is_cold else style.HEAT
+    edge, line = (style.COLD_EDGE, style.COLD_ISOTHERM) if is_cold else (style.EDGE, style.ISOTHERM)
     legend: dict[str, Line2D] = {}
     for axes, cutaway, values in zip(panels, cutaways, frames[-1], strict=True):
-        paints.append(axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=style.HEAT, vmin=low, vmax=high))
+        paints.append(axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=colours, vmin=low, vmax=high))
         legend |= cutaway.outline(axes) | _mark_probes(axes, cutaway.plane, result)
         cutaway.frame(axes)
     figure.colorbar(paints[0], ax=panels, label="temperature (°C)", shrink=0.85, format="%.4g")
-    legend["isotherm (°C)"] = Line2D([], [], color=style.ISOTHERM, linewidth=0.7)
+    legend["isotherm (°C)"] = Line2D([], [], color=line, linewidth=0.7)
     if has_lesion(result.summary):
-        legend["edge of the lesion"] = Line2D([], [], color=style.EDGE)
+        legend["edge of the lesion"] = Line2D([], [], color=edge)
     if has_injury(result.summary):
         legend["edge of the injury"] = Line2D([], [], color=style.INJURY, linestyle="--")
     canvas.legend_below(figure, legend)
     isotherms = ABLATION_ISOTHERMS if high > 60 else MaxNLocator(6).tick_values(low, high)
+    if is_cold:
+        isotherms = (*CRYOABLATION_ISOTHERMS, *(ABLATION_ISOTHERMS if high > 60 else ()))
     redraw = canvas.redrawing(figure, panels, title := figure.suptitle(canvas.when(result, times[-1])))
     for time, frame in zip(times, frames, strict=True):
         drawn, zones_at = [], None if is_final else time
         for axes, cutaway, paint, values in zip(panels, cutaways, paints, frame, strict=True):
             paint.set_array(values)
-            drawn += _isotherms(axes, cutaway, values, isotherms, (high - low) / 50)
-            drawn += cutaway.lesion_edge(axes, zones_at) + cutaway.injury_edge(axes, zones_at)
+            drawn += _isotherms(axes, cutaway, values, isotherms, (high - low) / 50, line)
+            drawn += cutaway.lesion_edge(axes, zones_at, edge) + cutaway.injury_edge(axes, zones_at)
         title.set_text(canvas.when(result, time) + (", with the damage as it ends" if is_final else ""))
         yield redraw()
         for lines in drawn:
             lines.remove()
 
 
-def _isotherms(axes: Axes, cutaway: Cutaway, values: Floats, levels: Sequence[float], clear: float) -> list[Artist]:
+def _isotherms(
+    axes: Axes, cutaway: Cutaway, values: Floats, levels: Sequence[float], clear: float, colour: str
+) -> list[Artist]:
     """Draws and labels the isotherms that are `clear` of the extremes, and returns what it drew.
 
     One at the level of a wide, even area would only trace its rounding.
@@ -176,7 +185,7 @@ def _isotherms(axes: Axes, cutaway: Cutaway, values: Floats, levels: Sequence[fl
     if not (kept := [level for level in levels if values.min() + clear < level < values.max() - clear / 5]):
         return []
     kept = [level for level in kept if np.mean(np.abs(values - level) < clear / 20) < 0.05] or kept[-1:]
-    lines = axes.tricontour(cutaway.mesh, values, kept, colors=style.ISOTHERM, linewidths=0.7)
+    lines = axes.tricontour(cutaway.mesh, values, kept, colors=colour, linewidths=0.7, linestyles="-")
     drawn: list[Artist] = [lines]
     for place, (level, pieces) in enumerate(zip(kept, lines.allsegs, strict=True)):
         points, (low, high), angle = np.concat([np.empty((0, 2)), *pieces]), cutaway.window, 2.3 + 0.55 * place

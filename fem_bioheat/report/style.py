@@ -1,6 +1,7 @@
 """Colours that mean the same in every picture. The colour maps of values are perceptually uniform."""
 
 HEAT = "inferno"
+COLD = "Blues_r"  # for a run that freezes
 SIGNED = "RdBu_r"
 REGIONS = "Set3"
 ORGAN = "#a9705f"
@@ -8,6 +9,8 @@ TUMOUR = "#2ca25f"
 VESSEL = "#3b8bd9"
 LESION = "#f59e0b"
 EDGE = "#5ee7f5"  # of the lesion, over HEAT
+COLD_EDGE, COLD_ISOTHERM = "#e6550d", "#303030"  # of the lesion and of isotherms, over COLD
+ICE = "#6baed6"
 INJURY = "#b69cff"
 ISOTHERM = "#c8c8c8"
 LOWER, HIGHER = "#3b8bd9", "#d9663b"

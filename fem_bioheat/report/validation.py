@@ -45,10 +45,12 @@ def _panel(axes: Axes, label: str, rows: list[dict], colours: dict[str, str], ma
         look: dict = {"color": colour, "markerfacecolor": "white" if row["seen"] else colour, "capsize": 2}
         axes.errorbar(measured, predicted, xerr=spread, fmt=markers[row["source"]], **look)
     ends = np.array([0.75 * values[values > 0].min(), 1.25 * values.max()])
+    if rows[0]["unit"] == "°C":  # it has no true zero, and may be below it
+        ends = np.array([values.min() - 5, values.max() + 10])
     axes.plot(ends, ends, color="black", linewidth=0.8)
     if rows[0]["unit"] != "°C":
         axes.fill_between(ends, (1 - BAND) * ends, (1 + BAND) * ends, color="0.9", zorder=0)
-    if ends[1] > 10 * ends[0]:
+    if ends[1] > 10 * ends[0] and rows[0]["unit"] != "°C":
         axes.set(xscale="log", yscale="log")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter=NullFormatter())

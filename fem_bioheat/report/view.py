@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import style
-from fem_bioheat.report.findings import has_injury, has_lesion
+from fem_bioheat.report.findings import has_ice, has_injury, has_lesion
 from fem_bioheat.report.planes import Plane, planes_of
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.surface import lesion_surface, save_surface
@@ -85,7 +85,12 @@ def _add_cutaway(
     half = _skin(grid.clip(np.cross(plane.right, plane.up), plane.origin / MM))
     bar = {"title": "temperature (°C)\n", "vertical": True, "position_x": 0.89, "position_y": 0.3, "width": 0.06}
     bar |= {"title_font_size": font, "label_font_size": font, "fmt": "%.4g"}
-    look = {"cmap": style.HEAT, "ambient": 0.7, "diffuse": 0.3, "scalar_bar_args": bar}
+    look = {
+        "cmap": style.COLD if has_ice(result.summary) else style.HEAT,
+        "ambient": 0.7,
+        "diffuse": 0.3,
+        "scalar_bar_args": bar,
+    }
     plotter.add_mesh(half if half.n_points else _skin(grid), scalars="temperature", **look)
     plotter.add_mesh(_skin(grid), color=style.ORGAN, opacity=0.07, **_SMOOTH)
     legend: dict[str, str] = {}
@@ -115,6 +120,9 @@ def _add_lesion(
     if has_injury(result.summary):
         colour = legend.setdefault("injury", style.INJURY)
         plotter.add_mesh(lesion_surface(result, zone="injury"), color=colour, opacity=0.18, **_SMOOTH)
+    if has_ice(result.summary):
+        colour = legend.setdefault("ice", style.ICE)
+        plotter.add_mesh(lesion_surface(result, zone="ice"), color=colour, opacity=0.25, **_SMOOTH)
     return list(legend.items())
 
 

@@ -12,6 +12,7 @@ from fem_bioheat.measures.observer import Observer
 from fem_bioheat.mesh import earlier_run
 from fem_bioheat.mesh.simplex import VTK_EDGES
 from fem_bioheat.parallel import on_root
+from fem_bioheat.physics import saved_content
 from fem_bioheat.physics.damage_laws import LAWS
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.storage import RowOrder, RowOrders, Store
@@ -46,7 +47,7 @@ class FieldWriter(Observer):
         self._index = XdmfIndex(domain.simplex, cells, points, [])
         self._fixed = {"region": DataItem(FILE, earlier_run.REGIONS, (orders.cells.size, 1), on_cells=True)}
         self._fixed |= {} if skin is None else {"skin": DataItem(FILE, "/Mesh/skin", (orders.nodes.size, 1))}
-        self._on_cells = ["heat_source", "dried"] if model.boiling else ["heat_source"]
+        self._on_cells = ["heat_source", "dried"] if model.drying else ["heat_source"]
         self._store: Store
 
     def _order(self, data: DataItem) -> RowOrder:
@@ -71,12 +72,13 @@ class FieldWriter(Observer):
         rows = (len(damage.state) for damage in model.damages for _ in damage.laws)
         for entry, count in zip(self._final_damage, rows, strict=True):
             layout[entry["dataset"]] = (self.orders.nodes.size, count), float
+        layout |= {entry["dataset"]: ((self.orders.nodes.size, 1), float) for entry in self._final_content}
         notes = {"dimension": domain.info.dim, "axisymmetric": domain.info.axisymmetric, "damage": self._final_damage}
         self._store = Store(
             model.comm,
             self._folder / FILE,
             layout,
-            notes | {"temperature": self._data("temperature", frames - 1).dataset},
+            notes | {"temperature": self._data("temperature", frames - 1).dataset, "content": self._final_content},
         )
         self._write(index.points, np.pad(domain.points, [(0, 0), (0, index.points.shape[1] - domain.info.dim)]))
         self._store.write(
@@ -102,6 +104,20 @@ class FieldWriter(Observer):
             }
             for place, damage in enumerate(self._model.damages)
             for name, model in damage.models.items()
+        ]
+
+    @property
+    def _final_content(self) -> list[dict]:
+        """As `_final_damage`, for each tissue's excess of enthalpy. An inclusion has no region's "id"."""
+        regions, curves = self._model.domain.info.regions, self._model.content.curves if self._model.content else {}
+        return [
+            {
+                "tissue": name,
+                "id": regions.index(name) if name in regions else None,
+                "curve": curve.digest,
+                "dataset": f"/Content/{place}",
+            }
+            for place, (name, curve) in enumerate(curves.items())
         ]
 
     def observe(self, step: Step) -> dict[str, float]:
@@ -148,9 +164,9 @@ class FieldWriter(Observer):
         on_root(self._model.comm, lambda: write_atomically(self._folder / "result.xdmf", self._index.text()))
 
     def _cell_fields(self) -> dict[str, Floats]:
-        count, boiling = len(self._model.domain.cells), self._model.boiling
+        count, content = len(self._model.domain.cells), self._model.content
         heating = {"heat_source": self._heating() if self._heating else np.zeros(count)}
-        return heating | ({"dried": np.bincount(boiling.cells, boiling.dried, count)} if boiling else {})
+        return heating | ({"dried": content.drying.dried(content.total)} if content and content.drying else {})
 
     def _nodal_fields(self) -> dict[str, Floats]:
         model = self._model
@@ -164,12 +180,14 @@ class FieldWriter(Observer):
             fields["lesion"] = damage.at_nodes(np.maximum(damage.levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
         if model.injury:
             fields["injury"] = damage.at_nodes(np.maximum(model.injury_levels, NO_DAMAGE_LEVEL), NO_DAMAGE_LEVEL)
+        if model.ice:
+            fields["ice"] = model.ice.at_nodes(model.ice_levels, NO_DAMAGE_LEVEL)
         if model.stasis:
             fields["stasis"] = model.stasis.at_nodes(-np.expm1(-model.stasis.omega), 0.0)
         return fields | {LAWS[name].field: d.at_nodes(d.measure, 0.0) for name, d in model.compared.items()}
 
     def finish(self) -> None:
-        """Writes the final damage and the whole index."""
+        """Writes the final damage and heat content, and the whole index."""
         domain = self._model.domain
         parts = (damage.of_region(name) for damage in self._model.damages for name in damage.laws)
         for entry, (nodes, state) in zip(self._final_damage, parts, strict=True):
@@ -177,6 +195,11 @@ class FieldWriter(Observer):
                 entry["dataset"],
                 self.orders.nodes,
                 np.column_stack([domain.mean_at_nodes(nodes, row) for row in state]),
+            )
+        for entry in self._store.notes.get("content", ()):  # a file that the first release began has no room for it
+            assert self._model.content
+            self._store.write(
+                entry["dataset"], self.orders.nodes, saved_content.at_nodes(self._model.content, entry["tissue"])
             )
         self._store.sync()
         self._write_index()

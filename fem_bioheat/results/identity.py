@@ -11,6 +11,8 @@ from fem_bioheat.mesh.data import MeshData
 
 MESH = "its mesh"
 _MAY_DIFFER = ("title", "output.checkpoint_every")
+# Keys with a default that the first release lacked. They do nothing without another key that it lacked too.
+_NEWER_DEFAULTS = (".repeated_threshold", ".thaw_temperature")
 
 
 def case_digests(tree: Tree) -> dict[str, str]:
@@ -39,4 +41,5 @@ def _digests(node: Any, key: Key) -> Iterator[tuple[str, str]]:
 def differences(before: dict[str, str], now: dict[str, str]) -> list[str]:
     """The keys in which two identities differ. The mesh is named only if nothing else has changed."""
     changed = [key for key in before | now if before.get(key) != now.get(key)]
+    changed = [key for key in changed if key in before or not key.endswith(_NEWER_DEFAULTS)]
     return [key for key in changed if key != MESH] or changed

@@ -20,6 +20,7 @@ from paraview import simple
 WRITTEN_IN = "."
 RUN = ""
 INFERNO = "000004 110a30 320a5e 57106e 781c6d 9a2865 bc3754 d84c3e ed6925 f98e09 fbb61a f4df53 fcffa4"
+BLUES = "08306b 08519c 2171b5 4292c6 6baed6 9ecae1 c6dbef deebf7 f7fbff"
 
 
 def command_line() -> list[str]:
@@ -101,7 +102,8 @@ simple.ColorBy(shown, ("POINTS", "temperature"))
 shown.Ambient, shown.Diffuse, shown.LineWidth = 1.0, 0.0, 6.0
 colours = simple.GetColorTransferFunction("temperature")
 # Not as a preset, whose name differs between versions.
-ramp = [[place, *(part / 255 for part in bytes.fromhex(code))] for place, code in enumerate(INFERNO.split())]
+codes = (BLUES if summary.get("ice", {}).get("volume") else INFERNO).split()
+ramp = [[place, *(part / 255 for part in bytes.fromhex(code))] for place, code in enumerate(codes)]
 colours.RGBPoints, colours.ColorSpace = np.ravel(ramp).tolist(), "Lab"
 colours.AutomaticRescaleRangeMode = "Never"
 colours.RescaleTransferFunction(summary["min_temperature"], summary["max_temperature"])
@@ -124,7 +126,8 @@ for name, region in summary["regions"].items():
 if summary["solver"]["steps"]:
     simple.Show(simple.AnnotateTimeFilter(registrationName="time", Input=result, Format="t = {time:g} s"), view)
 
-for zone, colour, opacity in (("injury", [0.71, 0.61, 1.0], 0.12), ("lesion", [0.37, 0.91, 0.96], 0.3)):
+ZONES = ("ice", [0.1, 0.2, 0.5], 0.12), ("injury", [0.71, 0.61, 1.0], 0.12), ("lesion", [0.37, 0.91, 0.96], 0.3)
+for zone, colour, opacity in ZONES:
     if summary.get(zone, {}).get("volume"):
         edge = simple.Contour(registrationName=zone, Input=result if dimension == 3 else section)
         edge.ContourBy, edge.Isosurfaces = ["POINTS", zone], [0.0]

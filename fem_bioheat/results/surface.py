@@ -18,7 +18,7 @@ TURNS = 96  # steps around the axis of an axisymmetric lesion; its polygon then 
 def lesion_surface(result: Result, time: float | None = None, zone: str = "lesion") -> pyvista.PolyData:
     """The lesion's closed surface, in millimetres, with its triangles facing outward.
 
-    It follows any needle, vessel or skin that it meets. The `zone` may be "injury" instead.
+    It follows any needle, vessel or skin that it meets. The `zone` may be "injury" or "ice" instead.
     """
     grid, dim = grid_of(result), result.points.shape[1]
     if dim + result.summary["mesh"]["axisymmetric"] < 3:

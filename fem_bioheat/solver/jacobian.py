@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from fem_bioheat.arrays import Floats
+from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.fem.assembly import Form, add_to_matrix
 from fem_bioheat.fem.domain import Domain
 from fem_bioheat.fem.equation import Equation
@@ -28,6 +28,15 @@ def derivatives(domain: Domain, forms: Iterable[ufl.Form], by: fem.Function | No
     return nonzero(domain, (ufl.derivative(form, by) for form in plain))
 
 
+def _add_blocks(matrix: PETSc.Mat, nodes: Indices, blocks: Floats) -> PETSc.Mat:
+    """Collective. Adds a square block for each row of nodes."""
+    if len(nodes):
+        nodes = nodes.astype(PETSc.IntType)
+        matrix.setValuesLocalRCV(nodes, nodes, blocks.reshape(len(nodes), -1), addv=True)
+    matrix.assemble()
+    return matrix
+
+
 class Jacobian:
     """An equation's Jacobian, whose rows and columns of fixed nodes keep only their diagonal. Methods are collective.
 
@@ -38,14 +47,19 @@ class Jacobian:
     def __init__(
         self, domain: Domain, equation: Equation, pattern: Pattern, steady: list[ufl.Form], changing: list[ufl.Form]
     ) -> None:
+        self._is_fixed = equation.fixed
         self._pattern, states = pattern, (equation.unknown, equation.rate)
         constant = (derivatives(domain, steady, state) for state in states)
         self.stiffness, self.mass = (add_to_matrix(pattern.matrix(), forms) if forms else None for forms in constant)
+        if equation.active_set:
+            self.mass = _add_blocks(pattern.matrix() if self.mass is None else self.mass, *equation.active_set.mass())
         self._by_unknown, self._by_rate = (derivatives(domain, changing, state) for state in states)
         self._changing_mass = pattern.matrix() if self._by_rate else None
         self._masses = [mass for mass in (self.mass, self._changing_mass) if mass is not None]
         self._smooth = pattern.matrix()  # without the piecewise linear terms
         self.matrix = pattern.matrix() if equation.active_set else self._smooth
+        # With an active set the steps are many, and a term that acts in a few cells must not cost a whole assembly.
+        self._kept = pattern.matrix() if equation.active_set and any(t.is_active for t in equation.terms) else None
         self._given, self._found = self.matrix.createVecs()
         self.free = self.matrix.createVecRight()
         self.free.array[:] = ~equation.fixed[: domain.owned]
@@ -72,10 +86,22 @@ class Jacobian:
         """Whether `move_to` would be accurate."""
         return self.shift is not None and MAX_FALL * shift >= self._highest
 
-    def build(self, shift: float, others: Sequence[Form] = (), times: fem.Function | None = None) -> Floats | None:
-        """Assembles it at the present state, with any `others`. Returns its product with `times`, fixed rows too."""
-        self._smooth.zeroEntries()
-        add_to_matrix(self._smooth, [*self._by_unknown, *others])
+    def build(
+        self, shift: float, others: Sequence[Form] = (), times: fem.Function | None = None, afresh: bool = True
+    ) -> Floats | None:
+        """Assembles it at the present state, with any `others`. Returns its product with `times`, fixed rows too.
+
+        Unless it is wanted `afresh`, only the others may be new, if a copy of the rest is kept.
+        """
+        if afresh or self._kept is None or self.shift is None:
+            self._smooth.zeroEntries()
+            add_to_matrix(self._smooth, self._by_unknown)
+            if self._kept is not None:
+                self._smooth.copy(self._kept, SAME)
+        else:
+            self._kept.copy(self._smooth, SAME)
+        if others:
+            add_to_matrix(self._smooth, others)
         if self.stiffness is not None:
             self._smooth.axpy(1.0, self.stiffness, SAME)
         if self._changing_mass is not None:
@@ -103,10 +129,14 @@ class Jacobian:
             self.matrix.transpose()
             self._is_transposed = transposed
 
-    def with_piecewise_terms(self, forms: Iterable[Form]) -> None:
-        """Makes `matrix` the smooth part plus these forms."""
+    def with_piecewise_terms(self, nodes: Indices, blocks: Floats) -> None:
+        """Makes `matrix` the smooth part plus a square block for each row of nodes."""
         self._smooth.copy(self.matrix, SAME)
-        self._constrain(add_to_matrix(self.matrix, forms))
+        is_free = ~self._is_fixed[nodes]
+        _add_blocks(self.matrix, nodes, blocks * (is_free[:, :, None] & is_free[:, None, :]))
+
+    def product(self, change: Floats) -> Floats:
+        return self._product(self.matrix, change)
 
     def smooth_product(self, change: Floats) -> Floats:
         return self._product(self._smooth, change)
@@ -173,7 +203,7 @@ class Jacobian:
 
     def close(self) -> None:
         """Frees the matrices. PETSc does that for parallel objects only when every rank asks."""
-        matrices = self.stiffness, *self._masses, self._smooth, self.matrix, self._watched_rows
+        matrices = self.stiffness, *self._masses, self._smooth, self.matrix, self._kept, self._watched_rows
         for thing in (*matrices, self._given, self._found, self.free):
             if thing is not None:
                 thing.destroy()

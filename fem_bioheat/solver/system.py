@@ -4,7 +4,10 @@ Terms that do not change become K u + M ∂u/∂t + b, once. The others are asse
 Jacobian only when it has stopped serving, since a matrix costs ten times as much as a vector.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import ufl
@@ -13,36 +16,27 @@ from dolfinx import fem
 from fem_bioheat.arrays import Floats
 from fem_bioheat.fem.assembly import Form, vector_of
 from fem_bioheat.fem.domain import Domain
-from fem_bioheat.fem.equation import ActiveSet, Equation, Term, forms_by_part
+from fem_bioheat.fem.equation import ActiveSet, Equation, forms_by_part
 from fem_bioheat.parallel import total
-from fem_bioheat.solver.jacobian import Jacobian, derivatives, nonzero
-from fem_bioheat.solver.linear.krylov import LinearSolver, Options
+from fem_bioheat.solver.intermittent import IntermittentTerm
+from fem_bioheat.solver.jacobian import Jacobian, nonzero
+from fem_bioheat.solver.linear.krylov import LinearSolver, NotConverged, Options
 from fem_bioheat.solver.linear.sparsity import Pattern
 
 # These were chosen by trial. They trade assemblies against iterations.
 JACOBIAN_DECAY = 0.08  # how much more of the residual a correction may leave before the Jacobian is assembled again
 MAX_RESIDUAL_RATIO = 0.3  # and the most that it may leave in any case
 MAX_UNCHECKED = 3  # corrections in a row after which no new residual is assembled
-MAX_ACTIVE_SET_PASSES = 25  # what is missed after them counts toward the error of the step
+MAX_ACTIVE_SET_PASSES = 25  # in one correction
 
 
-class _IntermittentTerm:
-    """A term that acts only at times. It then changes too fast for an old Jacobian, and otherwise costs nothing."""
+@dataclass(frozen=True)
+class Miss:
+    """How far a time step may end from the curves of an active set."""
 
-    def __init__(self, domain: Domain, term: Term, equation: Equation) -> None:
-        form, self.shift = term.form(domain), fem.Constant(domain.mesh, 0.0)
-        self.is_active, self.residual = term.is_active or bool, Form(domain, form)
-        self.jacobians = derivatives(domain, [form], equation.unknown)
-        self.jacobians += derivatives(domain, [self.shift * form], equation.rate)
-
-
-class _PiecewiseTerm:
-    """A piecewise linear term, as of latent heat. It is linearised for each solve, in the few cells where it acts."""
-
-    def __init__(self, domain: Domain, term: Term, unknown: fem.Function) -> None:
-        form = term.form(domain)
-        self.cells = term.active_cells or (lambda: (term.over.entities,) * 2)
-        self.residual, self.jacobian = (Form(domain, f) for f in (form, ufl.derivative(form, unknown)))
+    summed: float  # over all points, as joules of heat
+    share: float  # the same as a share of what the step has to mend, if that is more
+    at_a_point: float  # in the unknown's unit
 
 
 class System:
@@ -54,24 +48,23 @@ class System:
     def __init__(self, domain: Domain, equation: Equation, options: Options, pattern: Pattern) -> None:
         self.equation, self._domain = equation, domain
         steady = forms_by_part(domain, (term for term in equation.terms if not term.changes))
-        changing = [term for term in equation.terms if term.changes and not term.is_active and not term.active_cells]
+        changing = [term for term in equation.terms if term.changes and not term.is_active]
         implicit = forms_by_part(domain, (term for term in changing if not term.explicit))
         self._jacobian = Jacobian(domain, equation, pattern, steady, implicit)
         self._states = [function for function in (equation.unknown, equation.rate) if function is not None]
         self._residual_is_product = equation.is_linear and not (steady or any(term.explicit for term in changing))
         self._residuals = [Form(domain, form) for form in forms_by_part(domain, changing)]
-        self._intermittent = [_IntermittentTerm(domain, term, equation) for term in equation.terms if term.is_active]
-        self._piecewise = [
-            _PiecewiseTerm(domain, term, equation.unknown) for term in equation.terms if term.active_cells
-        ]
+        self._intermittent = [IntermittentTerm(domain, term, equation) for term in equation.terms if term.is_active]
         at_zero = (ufl.replace(form, dict.fromkeys(self._states, ufl.zero())) for form in steady)
         self._load = self.vector(nonzero(domain, at_zero))
 
-        self.solver = LinearSolver(domain, equation, self._jacobian.matrix, options)
+        self._solver = partial(LinearSolver, domain, equation, self._jacobian.matrix, options)
+        self.solver = self._solver()
         self._had_intermittent = self._is_fresh = False
         self._residual = np.zeros(domain.owned)
         self._unchecked_change: Floats | None = None  # since that residual was found
         self._unchecked_count = 0  # corrections in a row
+        self.is_on_curves = True  # whether the last correction came as near to an active set's curves as was asked
         self.residual_ratio = 1.0  # the share of the residual that the last correction left
         self._fresh_residual_ratio = 0.0  # that share with a new Jacobian, which leaves out the explicit terms
 
@@ -108,7 +101,7 @@ class System:
         return self._domain.comm.allreduce(float(self._residual @ unknown))
 
     @property
-    def _acting(self) -> list[_IntermittentTerm]:
+    def _acting(self) -> list[IntermittentTerm]:
         return [term for term in self._intermittent if term.is_active()]
 
     def vector(self, forms: list[Form]) -> Floats:
@@ -129,16 +122,14 @@ class System:
         for term in acting:
             term.shift.value = shift
         times = self.equation.unknown if self._residual_is_product else None
-        if (product := jacobian.build(shift, [form for term in acting for form in term.jacobians], times)) is not None:
+        others = [form for term in acting for form in term.forms[1:]]
+        if (product := jacobian.build(shift, others, times, afresh)) is not None:
             self._residual = product
 
     def residual(self) -> Floats:
         """F at the present state, without the piecewise linear terms."""
-        assembled = self.vector([*self._residuals, *(term.residual for term in self._acting)])
+        assembled = self.vector([*self._residuals, *(term.forms[0] for term in self._acting)])
         return self._load + assembled + self.product(self.equation.unknown, self.equation.rate)
-
-    def _piecewise_residual(self) -> Floats:
-        return self.vector([term.residual.over(term.cells()[0]) for term in self._piecewise])
 
     def _size(self, residual: Floats) -> float:
         """The norm of a residual at the free nodes, scaled by the diagonal into the unknown's own unit."""
@@ -161,7 +152,15 @@ class System:
         if shift is not None:
             self._linearise(shift, afresh=False)
         free = self._jacobian.free.array
-        return self.solver.solve(-load * free, tolerance) * free
+        try:
+            return self.solver.solve(-load * free, tolerance) * free
+        except NotConverged:
+            if self.solver.method != "relaxation" or not math.isfinite(self._size(load)):
+                raise
+        slow, self.solver = self.solver, self._solver(may_relax=False)
+        self.solver.solves, self.solver.iterations = slow.solves, slow.iterations
+        slow.close()
+        return self.response(load, tolerance)
 
     def diagonals(self) -> tuple[Floats, Floats]:
         """Those of the Jacobian's stiffness and of its mass."""
@@ -188,13 +187,13 @@ class System:
         tolerance: float,
         shift: float = 0.0,
         afresh: bool = False,
-        miss: float = 0.0,
+        miss: Miss | None = None,
         then: Callable[[], Floats | float] = float,
         skip_check: bool = False,
     ) -> Floats:
         """Takes a Newton step, in which the rate moves by `shift` times the unknown. Returns the owned change.
 
-        `miss` is how far a time step may end from its piecewise linear terms, in joules. `then` is called after the
+        `miss` is for a time step. `then` is called after the
         step, may `move` the unknown further, and returns by how much. With `skip_check`, the residual that is left is
         found only now and then, since that costs an assembly.
         """
@@ -204,7 +203,7 @@ class System:
         residual = self._residual if self._is_fresh and self._residual_is_product else self.residual()
         left, self.residual_ratio = self.residual_ratio, 1.0
         before = self._size(residual)
-        if active_set:
+        if active_set and miss:
             change, before = self._solve_active_set(active_set, residual, tolerance, miss)
         else:
             self.move(change := self.response(residual, tolerance))
@@ -221,30 +220,50 @@ class System:
             )
             return change
         self._unchecked_change, self._unchecked_count = None, 0
-        self._residual = self.residual() + (self._piecewise_residual() if active_set else 0)
+        self._residual = self.residual() + (active_set.residual(self.equation.unknown.x.array) if active_set else 0)
         self.residual_ratio = self._size(self._residual) / before if before and not np.ndim(further) else 0.0
         self._fresh_residual_ratio = self.residual_ratio if self._is_fresh else self._fresh_residual_ratio
         return change + further
 
     def _solve_active_set(
-        self, active_set: ActiveSet, smooth: Floats, tolerance: float, miss: float
+        self, active_set: ActiveSet, smooth: Floats, tolerance: float, miss: Miss
     ) -> tuple[Floats, float]:
         """Solves again and again for the piecewise linear terms, with the `smooth` residual of the others held linear.
 
         Returns the change, and the size of the residual before it.
         """
-        change, sizes = np.zeros_like(smooth), []
+        change, jacobian, unknown = np.zeros_like(smooth), self._jacobian, self.equation.unknown.x.array
+        free, before, allowed = jacobian.free.array, 0.0, miss.summed
         for _ in range(MAX_ACTIVE_SET_PASSES):
-            active_set.linearise()
-            self._jacobian.with_piecewise_terms([term.jacobian.over(term.cells()[1]) for term in self._piecewise])
-            residual = smooth + self._piecewise_residual()
-            sizes.append(self._size(residual))
-            self.move(step := self.response(residual, tolerance))
+            jacobian.with_piecewise_terms(*active_set.linearise())
+            residual = smooth + active_set.residual(unknown)
+            if not before:
+                before, allowed = self._size(residual), max(allowed, miss.share * self._misplaced(residual))
+            step = self.response(residual, tolerance)
+            left, evenly = residual + jacobian.product(step), jacobian.product(free)
+            net, stiffness = self._domain.comm.allreduce(np.array([left @ free, evenly @ free]))
+            even = -net / stiffness if stiffness > 0 else 0.0  # with it, a loose solve still conserves energy
+            self.move(step := step + even * free)
             change += step
-            if active_set.relax(self.equation.unknown.x.array) <= miss:
+            (summed, most), left = active_set.relax(unknown), left + even * evenly
+            most += self._domain.largest(np.abs(left) * jacobian.weights)
+            self.is_on_curves = most <= miss.at_a_point and summed + self._misplaced(left) <= allowed
+            if self.is_on_curves:
                 break
-            smooth = smooth + self._jacobian.smooth_product(step)
-        return change, sizes[0]
+            smooth = smooth + jacobian.smooth_product(step)
+        return change, before
+
+    def _misplaced(self, residual: Floats) -> float:
+        return total(self._domain.comm, np.abs(residual) @ self._jacobian.free.array) / (self._jacobian.shift or 1.0)
+
+    @property
+    def unbalanced(self) -> float:
+        """What the last correction has left of a time step's residual, summed without signs: for heat, in joules."""
+        return self._misplaced(self._residual)
+
+    def keep_jacobian(self) -> None:
+        """Tells it that the last correction was good enough, whatever share of the residual it left."""
+        self.residual_ratio = 0.0
 
     def close(self) -> None:
         self.solver.close()

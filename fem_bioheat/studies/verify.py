@@ -1,4 +1,4 @@
-"""Problems with known answers, solved at the default settings. A sharp front of boiling alone needs finer ones."""
+"""Problems with known answers, solved at the default settings. Only the sharp fronts in a slab need finer ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,11 @@ from fem_bioheat.arrays import Floats
 
 BREAST = {"conductivity": 0.42, "density": 920, "specific_heat": 3000, "perfusion": 1.8e-4, "metabolism": 450}
 LIVER = {"conductivity": 0.512, "electrical_conductivity": 0.333}
+SHARPLY_FREEZING = {"conductivity": 0.5, "density": 1000, "specific_heat": 3600} | {
+    "freezing": {"temperature": 0.05, "range": 0.1}
+}
+ICE: dict[str, Any] = {"initial": 37, "conductivity": 0.5, "capacity": 3.6e6, "latent_heat": 250e6}
+ICE |= {"frozen_conductivity": 2.0, "frozen_capacity": 1.8e6}
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,33 @@ def _stefan() -> Floats:
     return result.field() - exact.boiling_front(result.points[:, 0], 100, latent_heat=0.68 * 2.162e9, **given)[0]
 
 
+def _neumann() -> Floats:
+    case = {
+        "geometry": {"script": "box", "size": [0.05]},
+        "tissues": {"tissue": SHARPLY_FREEZING},
+        "boundaries": {"bottom": {"temperature": -100}},
+        "time": {"duration": 120},
+        "mesh": {"scale": 0.25},
+    }
+    result = run(case)
+    return result.field() - exact.freezing_front(result.points[:, 0], 120, wall=-100, **ICE)[0]
+
+
+def _paterson() -> Floats:
+    """The line is a bore of 0.6 mm, through a disc of 40 mm radius."""
+    bore = {"centre": [0, 0, 0], "direction": [0, 0, 1], "diameter": 6e-4}
+    case = {
+        "geometry": {"script": "cylinder", "radius": 0.04, "height": 0.001, "axisymmetric": True}
+        | {"vessels": {"line": bore}},
+        "tissues": {"tissue": SHARPLY_FREEZING, "line": {"flowing": True}},
+        "boundaries": {"line_wall": {"heat_flux": -300 / (np.pi * 6e-4)}},
+        "time": {"duration": 120},
+    }
+    radii = np.linspace(1e-3, 0.02, 40)
+    found = run(case).sample(np.column_stack([radii, 0 * radii]))
+    return found - exact.freezing_around_line(radii, 120, sink=300, **ICE)[0]
+
+
 def _nafems_t3() -> float:
     case = {
         "geometry": {"script": "box", "size": [0.1]},
@@ -161,6 +193,8 @@ CHECKS = [
     Check("potential and temperature around a needle", _potential_temperature, 0.1),
     Check("phantom under ultrasound", _phantom, 0.02),
     Check("front of boiling from a hot wall", _stefan, 0.5),
+    Check("front of freezing from a cold wall (Neumann)", _neumann, 1.0),
+    Check("front of freezing around a line (Paterson)", _paterson, 1.0),
     Check("NAFEMS T3", _nafems_t3, 0.05),
     Check("NAFEMS T4", _nafems_t4, 0.02),
 ]

@@ -8,6 +8,7 @@ import pytest
 from support import TISSUE, bar, block, needle
 
 from fem_bioheat import run
+from fem_bioheat.report.findings import answers
 
 ROUNDING = 1e-9
 
@@ -55,7 +56,7 @@ def test_a_run_from_an_earlier_one_inherits_the_error_of_its_lesion():
     assert later["accuracy"]["lesion"] == pytest.approx(own + inherited, rel=0.02)
 
 
-def test_a_needle_that_dries_its_tissue_says_that_its_figure_is_rough():
+def test_a_needle_that_dries_its_tissue_says_that_its_peak_is_rough():
     values = {
         "mesh.scale": 5,
         "mesh.adapt": True,
@@ -65,5 +66,5 @@ def test_a_needle_that_dries_its_tissue_says_that_its_figure_is_rough():
     }
     summary = run(needle(**values, **{"sources.rf.power": 25, "sources.rf.pulsing": {"pause": 4}})).summary
     assert summary["accuracy"]["is_rough"]
-    assert summary["accuracy"]["lesion"] > 0.05
-    assert any("Lower time.tolerance" in warning and "numerical error" in warning for warning in summary["warnings"])
+    (peak,) = (finding for finding in answers(summary) if finding.name == "Peak temperature")
+    assert "rough" in peak.remark

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fem_bioheat.case.formulas import VARIABLES, Formula
+from fem_bioheat.case.timing import jumps
 from fem_bioheat.case.units import TEMPERATURE, Kind
 from fem_bioheat.case.values import read_value
 
@@ -58,10 +59,6 @@ def test_a_huge_power_overflows_and_does_not_hang():
         read_value({"formula": "9**9**9**9"}, POWER)
 
 
-def test_a_formula_knows_when_it_jumps():
-    assert Formula("5 if 10 < t <= 2 * 30 else T > 3").jumps == [10, 60]
-
-
 def test_a_formula_may_have_a_unit():
     assert read_value({"formula": "300 + t", "unit": "K"}, TEMPERATURE).evaluate({"t": 10.15}) == pytest.approx(37)
 
@@ -70,7 +67,7 @@ def test_a_table_is_linear_within_and_level_beyond():
     table = read_value({"table": [[0, "1 kW"], ["1 min", 2000], [60, 0], [90, 30]], "of": "t"}, POWER)
     times = np.array([-5, 30, 60, math.nextafter(60, 61), 75, 1000])
     assert table.evaluate({"t": times}) == pytest.approx([1000, 1500, 2000, 0, 15, 30], abs=1e-9)
-    assert table.jumps == [60]
+    assert jumps(table, 100) == [60]
 
 
 @pytest.mark.parametrize(

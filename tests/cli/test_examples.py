@@ -73,10 +73,9 @@ def test_verify_passes_on_two_ranks():
 def test_the_pulsed_needle_pauses_at_each_roll_off_and_keeps_its_energy():
     summary = run(load_case(BENCHMARKS["pulsed"], {"mesh.scale": 1.5})).summary
     assert summary["sources"]["generator"]["pauses"] in (41, 42, 43)
-    assert summary["lesion"]["volume"] == pytest.approx(34e-6, rel=0.03)  # as on finer meshes
-    growing, rough = summary["warnings"]
-    assert "still growing" in growing  # these constants go on killing down to 42 °C
-    assert "from the time steps" in rough
+    assert summary["lesion"]["volume"] == pytest.approx(35.8e-6, rel=0.03)  # as at a scale of 0.6
+    assert abs(summary["energy"]["imbalance"]) < 0.002
+    assert "still growing" in summary["warnings"][0]  # these constants go on killing down to 42 °C
 
 
 def test_the_pulsed_needle_in_the_liver_preset_makes_the_lesion_that_was_measured_in_pigs():

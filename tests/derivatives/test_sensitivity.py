@@ -97,7 +97,7 @@ def test_taylor_remainders_with_radiation_and_properties_that_vary():
     case = layered(time={"duration": 100, "step": 10, "initial": 35})
     case["tissues"]["b"] |= {
         "conductivity": {"formula": "0.3 + 0.02 * (T - 30)"},
-        "specific_heat": {"formula": "90 * T"},
+        "specific_heat": {"formula": "90 * T + x"},
     }
     case["boundaries"]["right"]["radiation"] = {"emissivity": 0.8, "temperature": 60}
     case["boundaries"]["left"]["temperature"] = {"formula": "35 + t / 10"}

@@ -28,7 +28,7 @@ def test_chunks_of_any_size_add_up_to_a_bar_with_a_source(monkeypatch):
     assert result.summary["energy"]["metabolism"] == pytest.approx(0.1)
 
 
-@pytest.fixture(params=[4000, {"formula": "4000 + 30 * T"}], ids=["constant mass", "changing mass"])
+@pytest.fixture(params=[4000, {"formula": "4000 + 30 * T + x"}], ids=["constant mass", "changing mass"])
 def jacobians(request):
     tissue = TISSUE | {"conductivity": {"formula": "0.2 + 0.01 * T"}, "specific_heat": request.param}
     case = load_case(bar(geometry=block(2, 3), tissues={"body": tissue}, boundaries=ENDS, time={"duration": 1}))

@@ -173,19 +173,19 @@ def test_the_parts_of_an_estimate_and_a_plan_can_be_solved():
 @pytest.mark.ranks
 def test_the_readme_can_be_followed_and_its_demo_ablates_the_tumour_beside_a_vein():
     follow(ROOT / "README.md")
-    demo, mine = Result("results/liver-rf"), Result("results/mine").summary
+    demo, mine = Result("results/liver-pulsed"), Result("results/mine").summary
     summary = demo.summary
-    assert summary["sources"]["generator"]["energy"] == pytest.approx(25 * 720)
+    assert summary["sources"]["generator"]["pauses"] > 20
     assert abs(summary["energy"]["imbalance"]) < 0.01
     assert summary["tumours"]["tumour"]["ablated_fraction"] > 0.98
     assert 0 < summary["lesion"]["margin"] < 0.002  # the vein is 2 mm from the tumour
     assert summary["warnings"] == [
         "The margin of tumour is bounded by the vessel vein: tissue beside that stays alive."
     ]
-    assert mine["lesion"]["margin"] < 0  # less power leaves tumour alive
+    assert mine["lesion"]["margin"] < 0  # a short burn leaves tumour alive
     assert (demo.folder / "report.html").stat().st_size < 10e6
     assert "off in diameter" in (demo.folder / "report.html").read_text()
-    assert "20 W" in Path("comparison.html").read_text()
+    assert "sources.generator.on" in Path("comparison.html").read_text()
 
     def reach(side, along):
         radii = np.arange(0.005, 0.025, 1e-4)

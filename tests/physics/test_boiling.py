@@ -70,22 +70,50 @@ def test_the_conductivity_collapses_once_the_tissue_is_dry():
 
 
 def test_a_cooled_needle_rolls_off_and_its_pulses_hardly_depend_on_the_steps():
-    """Any small change moves a pulse, and with it the lesion by about 1 %, so this takes the mean over three meshes."""
-    ratios = []
-    for scale in (2.25, 2.5, 2.75):
-        values = {"mesh.scale": scale, "time.duration": 50}
-        default, tight = (
-            run(load_case(BENCHMARKS["pulsed"], values | more)) for more in ({}, {"time.tolerance": 1e-5})
-        )
-        for result in (default, tight):
-            assert result.summary["sources"]["generator"]["pauses"] == 3
-            assert abs(result.summary["energy"]["imbalance"]) < 0.01
-            assert np.nanmax(result.history["generator.current"]) <= 2 + 1e-12
-            growing, rough = result.summary["warnings"]
-            assert "still growing" in growing
-            assert "numerical error" in rough
-        ratios.append(default.summary["lesion"]["volume"] / tight.summary["lesion"]["volume"])
-    assert np.mean(ratios) == pytest.approx(1, abs=0.03)
+    """Any small change moves a pulse, and with it the lesion by about 1 %."""
+    values = {"mesh.scale": 1.5, "mesh.adapt": False, "time.duration": 50}
+    default, tight = (run(load_case(BENCHMARKS["pulsed"], values | more)) for more in ({}, {"time.tolerance": 1e-5}))
+    for result in (default, tight):
+        assert result.summary["sources"]["generator"]["pauses"] == 3
+        assert abs(result.summary["energy"]["imbalance"]) < 0.002
+        assert np.nanmax(result.history["generator.current"]) <= 2 + 1e-12
+        assert np.nanmax(result.history["generator.impedance"]) > result.history["generator.impedance"][0] + 19
+    assert default.summary["lesion"]["volume"] == pytest.approx(tight.summary["lesion"]["volume"], rel=0.03)
+
+
+def test_a_pulsed_sphere_matches_an_independent_solver():
+    """The figures are from explicit finite volumes on the enthalpy in 1D, with cells of 30 µm."""
+    tissue = {"conductivity": 0.52, "density": 1079, "specific_heat": 3540, "perfusion": 0.0155, "boiling": True}
+    tissue["electrical_conductivity"] = {"formula": "0.333 * (1 + 0.015 * (min(T, 100) - 37))"}
+    tissue["damage"] = {"frequency_factor": 5.51e41, "activation_energy": 2.769e5, "onset": 38, "stops_perfusion": True}
+    generator = {"kind": "rf", "electrodes": "cavity", "ground": "surface", "voltage_rms": 70, "pulsing": True}
+    case = {
+        "geometry": {"script": "sphere", "cavity_radius": 0.003, "axisymmetric": True},
+        "blood": {"density": 1000, "specific_heat": 4180},
+        "tissues": {"tissue": tissue},
+        "boundaries": {"cavity": {"convection": {"h": 3127, "temperature": 10}}},
+        "sources": {"generator": generator | {"on": [[0, 360]]}},
+        "time": {"duration": 420},
+    }
+    summary = run(case).summary
+    assert summary["lesion"]["volume"] == pytest.approx(5.914e-6, rel=0.02)
+    assert summary["sources"]["generator"]["energy"] == pytest.approx(8682, rel=0.015)
+    assert summary["sources"]["generator"]["first_pause"] == pytest.approx(21.83, abs=0.4)
+    assert summary["accuracy"]["lesion"] > abs(summary["lesion"]["volume"] / 5.914e-6 - 1) / 2
+
+
+def test_roll_off_at_a_set_voltage_does_not_depend_on_how_long_the_run_goes_on():
+    """The energy is that of steps of 0.03 to 0.2 s."""
+    tissue = {"conductivity": 0.5191, "density": 1079, "specific_heat": 3540, "electrical_conductivity": 0.333}
+    case = {
+        "geometry": {"script": "cylinder", "axisymmetric": True, "needles": {"needle": {"tip": [0, 0, -0.01]}}},
+        "mesh": {"scale": 1.5, "adapt": False},
+        "tissues": {"tissue": tissue | {"boiling": True}},
+        "sources": {"rf": {"kind": "rf", "electrodes": "needle", "ground": "side", "voltage_rms": 33, "on": [[0, 60]]}},
+    }
+    short, long = (run(case | {"time": {"duration": end}}).summary["sources"]["rf"]["energy"] for end in (60, 3000))
+    assert short == pytest.approx(573, rel=0.025)
+    assert long == pytest.approx(short, rel=0.01)
 
 
 def test_tissue_that_passes_100_degrees_without_boiling_is_warned_of():
@@ -95,11 +123,11 @@ def test_tissue_that_passes_100_degrees_without_boiling_is_warned_of():
     assert "boiling = true" in warning
 
 
-def test_boiling_needs_time_and_a_constant_heat_capacity():
-    tissue = TISSUE | {"boiling": True, "specific_heat": {"formula": "4000 + T"}}
+def test_boiling_needs_time_and_a_heat_capacity_of_the_temperature_alone():
+    tissue = TISSUE | {"boiling": True, "specific_heat": {"formula": "4000 + x"}}
     found = "\n".join(problems({"geometry": block(1, 2), "tissues": {"body": tissue}}))
     assert "tissues.body.boiling acts over time" in found
-    assert "tissues.body.specific_heat must be constant" in found
+    assert "tissues.body.specific_heat may depend only on T" in found
 
 
 def test_power_that_is_forced_through_dried_tissue_is_warned_of():

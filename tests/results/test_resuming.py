@@ -72,11 +72,11 @@ def cold_skin():
 
 @pytest.mark.parametrize("make", [*(partial(needle, **values) for values in (THERMOSTAT, PULSED, CIRCUIT)), cold_skin])
 def test_a_run_that_is_stopped_again_and_again_ends_as_an_unbroken_one(make):
-    """Pulses amplify any change before tissue boils to the size of the time error, so that case stops later."""
+    """Each pulse amplifies any change, up to the size of the time error, so that case stops in its last two."""
     case = make()
     whole = run(case)
     rows = len(whole.history["time"])
-    for count in (rows // 2, 3, 4, 5, 1) if "pulsing" in str(as_typed(case)) else (3, rows // 3, rows // 3, 1):
+    for count in (rows - 8, 2, 2, 2, 1) if "pulsing" in str(as_typed(case)) else (3, rows // 3, rows // 3, 1):
         with pytest.raises(KeyboardInterrupt, match="Add --resume"):
             run(case, "out", resume=True, report=False, progress=stop_at(count))
         assert Result("out").summary["status"] == "interrupted"

@@ -15,7 +15,8 @@ def ablation():
 
 def test_a_plan_just_reaches_its_margin_within_its_limit():
     vary = {POWER: {"min": 1, "max": 6}, "time.duration": {"min": 10, "max": 600}}
-    result = plan(ablation(), "out", vary=vary, margin="2 mm", limits={"max_temperature": {"max": 90}})
+    case = ablation().with_values({"mesh.scale": 2.5})
+    result = plan(case, "out", vary=vary, margin="2 mm", limits={"max_temperature": {"max": 90}})
     found, full = result.summary["plan"], Result("out/run").summary
     assert found["feasible"]
     assert 0.002 <= full["lesion"]["margin"] < 0.00215

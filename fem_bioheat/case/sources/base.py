@@ -1,9 +1,10 @@
 """`Source`, the base class of the tables of all kinds of source."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, ClassVar
 
-from fem_bioheat.case.fields import Moment, varying
+from fem_bioheat.case.fields import Count, Duration, Moment, varying
 from fem_bioheat.case.section import Mistake, Section, Tree, lookup
 from fem_bioheat.case.units import Kind
 from fem_bioheat.case.values import Value
@@ -20,6 +21,17 @@ def names(given: Tree, key: str) -> list[str]:
     return [name for name in (value if isinstance(value, list) else [value]) if isinstance(name, str)]
 
 
+class Repeat(Section):
+    """Makes a train of pulses from the spans in `on`, which come again `every` so long."""
+
+    every: Duration
+    """The period."""
+    count: Count | None = None
+    """How many times the spans come in all. By default until the run ends."""
+    until: Moment | None = None
+    """The time at which the train is cut off."""
+
+
 class Source(Section):
     """What every source has: its kind, and when it is on. The class variables tell the checks about its keys."""
 
@@ -32,6 +44,8 @@ class Source(Section):
     """The kind of source."""
     on: tuple[tuple[Moment, Moment], ...] | None = None
     """When the source is on, as [[start, end], ...]. By default always."""
+    repeat: Repeat | None = None
+    """Repeats the spans in `on`."""
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:
@@ -47,11 +61,31 @@ class Source(Section):
         for index, (start, end) in enumerate(self.on or ()):
             if end <= start:
                 yield ("on", index), f"ends at {end:g} s, which is not after its start. Write [start, end]."
+        if self.repeat and not self.on:
+            yield ("repeat",), 'has nothing to repeat. Add the first pulse, as in on = [[0, "10 ms"]].'
+        elif self.repeat and self.on and (extent := max(e for _, e in self.on) - min(self.on)[0]) > self.repeat.every:
+            yield ("repeat", "every"), f"is shorter than the {extent:g} s that the spans in on cover. Lengthen it."
+
+    def spans(self, start: float, end: float) -> list[tuple[float, float]]:
+        """The spans in which the source is on, with their repeats: all that meet these times, and a few more."""
+        if not (self.on and (repeat := self.repeat)):
+            return [(-math.inf, math.inf)] if self.on is None else list(self.on)
+        until, offset = math.inf if repeat.until is None else repeat.until, min(self.on)[0]
+        first = max(math.floor((start - offset) / repeat.every) - 1, 0)
+        last = min(
+            math.floor((min(end, until) - offset) / repeat.every) + 2, repeat.count or math.inf, first + MAX_SWITCHES
+        )
+        shifts = [turn * repeat.every for turn in range(first, int(last))]
+        return [(a + shift, min(b + shift, until)) for shift in shifts for a, b in self.on if a + shift < until]
+
+    def on_since(self, time: float) -> float | None:
+        """When the span began that a time is in, if it is in one. At a switch it is as it was just before."""
+        return min((max(start, 0.0) for start, end in self.spans(time, time) if start < time <= end), default=None)
 
     def is_on(self, time: float) -> bool:
-        """Whether the source is on at a time. At a switch it is as it was just before."""
-        return self.on is None or any(start < time <= end for start, end in self.on)
+        """Whether the source is on at a time."""
+        return self.on_since(time) is not None
 
     def switches(self, duration: float) -> set[float]:
         """The times, known beforehand, at which the source's heat jumps."""
-        return {moment for span in self.on or () for moment in span}
+        return {moment for span in self.spans(0, duration) for moment in span} if self.on else set()

@@ -145,8 +145,7 @@ class RFSource(Source):
         """The most power that the ramp allows at a time, in watts."""
         if not self.ramp:
             return math.inf
-        began = min((start for start, end in self.on or () if start < time <= end), default=0.0)
-        return self.ramp.start + self.ramp.rate * (time - began)
+        return self.ramp.start + self.ramp.rate * (time - (self.on_since(time) or 0.0))
 
     def live_electrode(self, time: float) -> int:
         """The index in `electrodes` of the one that is live at a time."""

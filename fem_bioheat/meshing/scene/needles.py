@@ -121,10 +121,14 @@ def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) 
     growth, beyond = (0.36, 0.5) if scene.boils else (0.4, 0.8)  # a dried layer is thin
     beside, around = f"{mm(0.5 * radius)}+{growth}*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
     coarser = 2.1 if scene.dim < 3 and not scene.boils else 1.0  # a section's finer cells are more than it needs
+    if scene.is_blunt:
+        coarser = 1.7 if scene.dim < 3 else 1.0 if scene.boils else 1.5
     sizes.add(f"{coarser}*(Min({beside},{around})+{beyond}*Max(0,{gap}-{mm(LESION_REACH)}))")
+    if scene.is_blunt and not scene.boils:
+        return
     # Tissue that boils dries at the rim at once, which blunts the field. Its many steps cannot afford those cells.
     share_in_3d = 0.4 if scene.boils else 0.05
-    at_rim = (0.004 if scene.dim < 3 else share_in_3d) * radius
+    at_rim = (share_in_3d if scene.dim == 3 else 0.1 if scene.is_blunt else 0.004) * radius
     from_rim = 0.8 if scene.boils else 1.0
     ring = sizes.from_ring(rim, np.subtract(rim, start), radius)
     sizes.near(ring, coarser * at_rim, growth=coarser * from_rim)

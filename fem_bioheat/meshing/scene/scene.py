@@ -68,6 +68,7 @@ class Scene:
         self.solids = Solids(dim, axisymmetric, attempt)
         self.sizes = Sizes(self.solids)
         self.boils = False  # whether the case lets tissue boil
+        self.is_blunt = False  # whether no needle has a sharp field at its rim
         self.tumours: list[str] = []
         self.applicators: dict[str, dict[str, Any]] = {}  # as in `MeshInfo`
         self.anatomy: Anatomy | None = None  # to be carved out of the body once that is meshed

@@ -11,6 +11,7 @@ from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case import Boundary, Case, HeatSource
 from fem_bioheat.case.section import leaves
 from fem_bioheat.case.settings import frame_times
+from fem_bioheat.case.timing import knots
 from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.case.values import Value, evaluate, variables_of
 from fem_bioheat.mesh.data import MeshData, coordinate_variables
@@ -137,8 +138,8 @@ def _times(case: Case, boundary: Boundary) -> Floats:
     varying = [value for _, value in leaves(boundary) if "t" in variables_of(value)]
     if not (case.time and varying):
         return np.zeros(1)
-    knots = np.array([0.0, *(moment for value in varying for moment in value.knots)])
-    times = np.concat([np.linspace(0, case.time.duration, SAMPLES), np.nextafter(knots, np.inf), knots])
+    bends = np.array([0.0, *(moment for value in varying for moment in knots(value, case.time.duration))])
+    times = np.concat([np.linspace(0, case.time.duration, SAMPLES), np.nextafter(bends, np.inf), bends])
     return np.unique([np.nextafter(0, -1), *times[(times >= 0) & (times <= case.time.duration)]])
 
 

@@ -12,6 +12,7 @@ from fem_bioheat.case.section import leaves
 from fem_bioheat.case.separation import separated
 from fem_bioheat.case.sources.base import Source
 from fem_bioheat.case.states import sample_states
+from fem_bioheat.case.timing import jumps
 from fem_bioheat.case.values import Value, Varying, variables_of
 from fem_bioheat.mesh.boxes import Simplices
 from fem_bioheat.mesh.data import MeshData
@@ -109,7 +110,7 @@ def heated_depth(case: Case, mesh: MeshData, cells: Indices, value: Value, sourc
     """How far heat gets in some cells, in the shortest time for which a value or its source stays as it is."""
     switches = [
         0.0,
-        *getattr(value, "jumps", ()),
+        *(jumps(value, case.time.duration) if case.time else ()),
         *(source.switches(case.time.duration) if source and case.time else ()),
     ]
     depths = Tissues(case, mesh).depths(cells, shortest_time(case, switches))

@@ -26,7 +26,8 @@ def reached_boxes(case: Case, mesh: MeshData) -> tuple[Box, ...]:
     Only a body in 3D is worth it, and only one that starts at rest and is not watched all over.
     """
     starts_at_rest = not case.time or case.time.initial == case.blood.temperature
-    if mesh.info.dim < 3 or not starts_at_rest or case.thermography or case.inclusions:
+    freezes = any(tissue.freezing for tissue in case.tissues.values())  # ice stops the flow, and conducts well
+    if mesh.info.dim < 3 or freezes or not starts_at_rest or case.thermography or case.inclusions:
         return ()
     tissues, cells = Tissues(case, mesh), np.arange(len(mesh.cells))
     depths = tissues.depths(cells, case.time.duration if case.time else math.inf)[tissues.solid]
@@ -53,8 +54,7 @@ def _spreads(source: object) -> bool:
 def _busy_places(case: Case, mesh: MeshData, tissues: Tissues) -> Iterator[Floats]:
     """Groups of points: each wall that drives heat, each source, each tumour, and the probes."""
     for drive in wall_drives(case, mesh, tissues):
-        cells, facets = drive.facets[drive.flux > FAINT * drive.flux.max()].T
-        yield mesh.points[mesh.cells[cells[:, None], mesh.simplex.facet_nodes[facets]].ravel()]
+        yield mesh.points[mesh.facet_nodes(drive.facets[drive.flux > FAINT * drive.flux.max()]).ravel()]
     for source in (source for source in case.sources.values() if isinstance(source, HeatSource)):
         points = mesh.points[np.unique(mesh.cells[mesh.in_regions(list(source.regions or mesh.info.regions))])]
         times = np.linspace(0, case.time.duration if case.time else 0, 9)[:, None]

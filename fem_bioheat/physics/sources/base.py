@@ -54,6 +54,9 @@ class Source(ABC):
     def solved(self, work: float) -> None:  # noqa: B027 (most have no use for it)
         """Receives u·F(u) of an equation that has been solved, just before `update`: for a potential, its power."""
 
+    def solved_with_thin_layers(self, work: float) -> None:  # noqa: B027 (only events have a use for it)
+        """As `solved`, after a step, with the dried layers that the mesh cannot resolve. It holds until `update`."""
+
     @abstractmethod
     def update(self, is_on: bool) -> None:
         """Brings `density` in line with the time, the temperature and the solved equations."""

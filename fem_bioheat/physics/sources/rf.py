@@ -28,6 +28,7 @@ from fem_bioheat.physics.sources.base import Controllable
 EXPONENTS = {"voltage_rms": (2, -1), "current_rms": (2, 1), "power": (1, 0)}
 ROLL_OFF = 3.0  # times the first impedance, above which a run warns of roll-off; a convention
 SHEET_CONDUCTANCE = 10.0  # S, of an idle electrode's surface. A needle then has under 1 Ω from end to end
+ENDING = 0.05  # of the event function, within which a pulse is about to end
 MIN_PULSE = 10.0  # s; the usual rule of generators that pulse their current, unconfirmed
 MIN_CONDUCTIVITY_SHARE = 0.1  # of the conductivity at 37 °C; a floor, so that cold tissue's stays positive
 
@@ -82,6 +83,7 @@ class Generator(Controllable):
         self._is_constant = not is_live(sigma) and not given.in_turn
 
         self.impedance, self._is_on = math.nan, False
+        self._closed_impedance = 0.0  # with the dried layers that are too thin for the mesh, which end a pulse
         self._initial_impedances: dict[int, float] = {}  # the impedance of each turn
         self._pauses, self._has_resumed = 0, True
         self.has_events = given.pulsing is not None
@@ -122,7 +124,11 @@ class Generator(Controllable):
     def solved(self, work: float) -> None:
         self._work = None if self._given.in_turn else work  # an idle electrode's sheet is in it, but heats nothing
 
+    def solved_with_thin_layers(self, work: float) -> None:
+        self._closed_impedance = 1 / work
+
     def update(self, is_on: bool) -> None:
+        self._closed_impedance = 0.0
         self._is_on, self.ceiling, work, self._work = is_on, 0.0, self._work, None
         if is_on:
             self._per_volt.x.array[:] = self.equations[self._turn].unknown.x.array
@@ -190,13 +196,13 @@ class Generator(Controllable):
         if not (self._is_on and self._given.pulsing) or self._is_paused:
             return -math.inf
         start, rise = self._initial_impedances[self._turn], self._given.pulsing.rise
-        return (1 - (start + rise) / self.impedance) * start / rise
+        return (1 - (start + rise) / max(self.impedance, self._closed_impedance)) * start / rise
 
     def on_event(self, time: float) -> None:
         """Begins a pause, and lowers the set current if the pulse was too short."""
         pulsing = self._given.pulsing
         assert pulsing
-        began = max([self.paused_until, 0.0, *(start for start, _ in self._given.on or () if start <= time)])
+        began = max(self.paused_until, self._given.on_since(math.nextafter(time, math.inf)) or 0.0)
         if pulsing.current_step and self._has_resumed and time - began < (pulsing.min_pulse or MIN_PULSE):
             self._lowered += pulsing.current_step
         self._first_pause = self._first_pause if self._pauses else time
@@ -209,6 +215,7 @@ class Generator(Controllable):
         self._pauses, self._has_resumed = serializer.value("pauses", (int(self._pauses), bool(self._has_resumed)))
         self._is_on, self.impedance = serializer.value("circuit", (bool(self._is_on), float(self.impedance)))
         self._series, self._lowered = serializer.optional("series_and_lowered", (float(self._series), self._lowered))
+        self._closed_impedance = serializer.optional("closed_impedance", self._closed_impedance)
         self._first_pause = serializer.optional("first_pause", self._first_pause)
         self.deliver(serializer.value("power", self.power))
         if self.thermostat:
@@ -217,6 +224,9 @@ class Generator(Controllable):
     def readings(self) -> dict[str, float]:
         amperes = float(self._voltage.value) / self.impedance if self._is_on else 0.0
         voltage, impedance = (amperes * self._load_impedance, self._load_impedance) if self._is_on else (0.0, math.nan)
+        if self._given.pulsing and self._closed_impedance and self.event_function() > -ENDING:
+            # The rise that ends the pulse, which comes too fast for the steps.
+            impedance = max(impedance, self._initial_impedances[self._turn] + self._series + self._given.pulsing.rise)
         readings = {"power": self.power, "voltage": voltage, "current": amperes, "impedance": impedance}
         readings |= {"output_power": voltage * amperes} if self.is_in_series else {}
         return readings | ({"sensor": self.thermostat.sensor.read(self._values.temperature)} if self.thermostat else {})

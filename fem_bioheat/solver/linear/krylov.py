@@ -21,6 +21,7 @@ DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # by dimension
 OWN_FACTOR_BELOW = 20_000  # PETSc's own factorisation, and MUMPS's above
 MULTIGRID_ABOVE = 40_000  # for a time step, whose mass term keeps cheaper methods quick until then
 DIRECT_COARSE_BELOW = 150_000  # for the coarse level, and GAMG above
+MAX_RELAXATIONS = 300  # iterations with SOR alone, after which a costlier preconditioner takes over
 
 # Chebyshev's smoother, PETSc's default, estimates an eigenvalue, and breaks down where a small part conducts well.
 SMOOTHER: Options = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
@@ -47,15 +48,15 @@ def _factorisation(symmetric: bool, is_small: bool, ranks: int) -> Options:
     return {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in own.items()}} if ranks > 1 else own
 
 
-def preset(domain: Domain, equation: Equation) -> tuple[str, Options]:
+def preset(domain: Domain, equation: Equation, may_relax: bool = True) -> tuple[str, Options]:
     """The name and the PETSc options of the preconditioner that suits an equation of this size."""
     unknowns, symmetric = domain.unknowns, equation.symmetric
-    if equation.active_set and domain.info.dim > 1:  # it changes at each solve, and breaks incomplete factors
-        return "relaxation", {"pc_type": "sor"}
+    if equation.active_set and domain.info.dim > 1 and may_relax:  # its matrix changes at each solve
+        return "relaxation", {"pc_type": "sor", "ksp_max_it": MAX_RELAXATIONS}
     factor = _factorisation(symmetric, unknowns < OWN_FACTOR_BELOW, domain.comm.size)
     if unknowns < DIRECT_BELOW[domain.info.dim]:
         return "direct", factor  # it preconditions a Krylov method, so it still serves after the matrix has changed
-    if equation.rate is not None and unknowns < MULTIGRID_ABOVE:
+    if equation.rate is not None and not equation.active_set and unknowns < MULTIGRID_ABOVE:
         return "incomplete", {"pc_type": "bjacobi", "sub_pc_type": "icc" if symmetric else "ilu"}
     if domain.simplex.degree == 1:
         return "multigrid", ALGEBRAIC
@@ -69,12 +70,14 @@ class LinearSolver:
     A costly preconditioner is reused until the iterations for each digit have grown by about 30 %.
     """
 
-    def __init__(self, domain: Domain, equation: Equation, matrix: PETSc.Mat, own: Options) -> None:
+    def __init__(
+        self, domain: Domain, equation: Equation, matrix: PETSc.Mat, own: Options, may_relax: bool = True
+    ) -> None:
         self._key, self._matrix = f"solver.{equation.name}", matrix
         self._user_options = {key.lstrip("-"): value for key, value in own.items()}
         if domain.comm.size > 1 and "eisenstat" in self._user_options.values():
             raise CaseError(f'{self._key} asks for "eisenstat", which crashes PETSc on several ranks. Use "sor".')
-        self.method, defaults = ("own", {}) if "pc_type" in self._user_options else preset(domain, equation)
+        self.method, defaults = ("own", {}) if "pc_type" in self._user_options else preset(domain, equation, may_relax)
         self._options = PETSc.Options(f"{equation.name}{next(_prefixes)}_")
         self._all_options = {
             "ksp_type": "cg" if equation.symmetric else "gmres",

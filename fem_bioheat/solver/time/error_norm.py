@@ -1,73 +1,122 @@
-"""What the error of a time step is measured against.
+"""How the error of a time step is measured, and against what.
 
-That is the largest change of temperature so far. Once tissue has boiled, the temperature has a kink at each point
-that starts or ends boiling, and following them all would take thousands of steps. From then on the error is the heat
-that is out of place, summed over the tissue that can boil. It is measured against the heat that has moved since the
-last switch, or between earlier ones, so that the last pulse of a run is followed as closely as the first.
+That is the most at any node, against the largest change of temperature so far. But once there are fronts of latent
+heat, the temperature has a kink at each point that one reaches or leaves, and following them all would take thousands
+of steps. From then on the error is the heat that is out of place, summed over the body. It is measured against the heat
+that has moved since the last switch, or between earlier ones, so that late pulses are followed as closely as the first.
+
+The heat that the sources put amiss, where a step changes their conductance by more than was foreseen, counts too.
 """
 
 import math
 
 import numpy as np
 
-from fem_bioheat.parallel import largest
-from fem_bioheat.physics.model import Model
-from fem_bioheat.solver.coupling import IterationTolerance
-from fem_bioheat.solver.time.state import LoopState, Solution
+from fem_bioheat.arrays import Floats
+from fem_bioheat.solver.coupling import Coupling, IterationTolerance
+from fem_bioheat.solver.time.state import LocalError, LoopState, Solution
 
-# These three were chosen by trial, on pulsed ablations.
-HEAT_SHARE = 0.5  # of the heat that has moved, this times the root of the tolerance may be out of place
-ENTHALPY_MISS = 0.4  # of that, by which a step may miss the curve of enthalpy
+# These were chosen by trial, on pulsed ablations and ice balls.
+HEAT_SHARE = 2.0  # of the heat that has moved, this times the root of the tolerance may be out of place
+NODE_SHARE = 1.5  # the same, of the change at any one node just after a switch, which keeps a wall from overshooting
+ENTHALPY_MISS = 0.2  # of the heat that may be out of place, by which a step may miss the curve of enthalpy
+ROUNDING, LEAST_MOVED = 1e-10, 1e-6  # K all over the body: the least heat that is followed, and that counts as moved
+SHORTEST = 1e-4  # of the time from a switch to the next stop
 FADING = 0.7  # of the heat that moved earlier, at each switch
+SOURCE_SHARE = 0.1  # as HEAT_SHARE, of all the heat that has been gained, for what the sources put amiss
 
 
 class ErrorNorm:
     """Keeps the scales of the error in the loop's state. All methods are collective."""
 
-    def __init__(self, model: Model, state: LoopState) -> None:
-        self._model, self._state = model, state
+    def __init__(self, coupling: Coupling, state: LoopState) -> None:
+        self._heat, self._state = coupling.heat, state
+        self._domain, self._content = coupling.model.domain, coupling.model.content
 
-    def allowed_error(self, tolerance: float, solution: Solution) -> float:
-        """Of the step that gave `solution`: in kelvin, or in joules once tissue has boiled."""
-        if self._state.has_boiled:
-            return HEAT_SHARE * math.sqrt(tolerance) * max(self._heat_moved(solution), self._state.heat_moved_earlier)
-        return tolerance * self._largest_change(solution)
+    def ratio(self, error: LocalError, tolerance: float, solution: Solution) -> float:
+        """The error of the step that gave `solution`, over what is allowed."""
+        state, root = self._state, math.sqrt(tolerance)
+        at_a_node = self._domain.largest(np.abs(error.temperature)) / self._largest_change(solution)
+        if state.has_fronts:
+            moved = max(self._heat_moved(solution), state.heat_moved_earlier)
+            ratio = self._out_of_place(error) / (HEAT_SHARE * root * moved)
+            if self._may_overshoot(solution):
+                ratio = max(ratio, at_a_node / (NODE_SHARE * root))
+        else:
+            ratio = at_a_node / tolerance
+        if not error.misplaced:
+            return ratio
+        gained = self._sensible_heat(solution.temperature - state.initial_temperature)
+        return max(
+            ratio, error.misplaced / (SOURCE_SHARE * root * max(gained, state.heat_moved, state.heat_moved_earlier))
+        )
+
+    def _may_overshoot(self, solution: Solution) -> bool:
+        """Whether a step is among the first after a switch, and long enough to show more than the iteration's slack."""
+        start, stop = self._state.first_interval
+        is_early = self._state.history[0].time == start and solution.time - start > SHORTEST * (stop - start)
+        return is_early and not (self._content and self._content.flickers)
+
+    def _sensible_heat(self, change: Floats) -> float:
+        """The L¹ norm of the heat that a change of temperature takes, in joules."""
+        return self._domain.total(np.abs(self._capacities * change[: self._domain.owned]))
+
+    def _out_of_place(self, error: LocalError) -> float:
+        """The L¹ norm of the sensible heat, plus the net error of all heat, in joules.
+
+        It does not depend on which of two neighbouring points holds the latent heat.
+        """
+        assert self._content
+        sensible = self._capacities * error.temperature[: self._domain.owned]
+        net = self._domain.total(sensible) + self._content.integral(error.excess)
+        return self._domain.total(np.abs(sensible)) + abs(net)
+
+    @property
+    def _capacity(self) -> float:
+        """That of the whole body, if it has curves of enthalpy."""
+        return self._domain.total(self._capacities) if self._content else 0.0
+
+    @property
+    def _capacities(self) -> Floats:
+        """The heat capacity of each owned node, in J/K."""
+        return self._heat.mass_product(np.ones(self._domain.owned))
 
     def iteration_tolerance(self, relative: float, passes: int) -> IterationTolerance:
         """For the iteration within a step."""
         state = self._state
-        joules = ENTHALPY_MISS * HEAT_SHARE * math.sqrt(relative) * max(state.heat_moved, state.heat_moved_earlier)
-        return IterationTolerance(
-            relative, state.largest_change, passes, joules, state.typical_step / 3, state.has_boiled
-        )
+        share = ENTHALPY_MISS * HEAT_SHARE * math.sqrt(relative) if state.has_fronts else relative
+        joules = max(share * max(state.heat_moved, state.heat_moved_earlier), ROUNDING * self._capacity)
+        return IterationTolerance(relative, state.largest_change, passes, joules, state.has_fronts)
+
+    def widen(self, solution: Solution) -> None:
+        """Widens the scales to take in a solution."""
+        self._state.largest_change, self._state.heat_moved = self._largest_change(solution), self._heat_moved(solution)
 
     def include(self, solution: Solution) -> None:
-        """Widens the scales to take in a solution, which the model must hold."""
-        state, boiling = self._state, self._model.boiling
-        state.largest_change, state.heat_moved = self._largest_change(solution), self._heat_moved(solution)
-        state.typical_step = 0.95 * state.typical_step + 0.05 * abs(solution.time - state.measured_at)
-        state.measured_at = solution.time
-        state.has_boiled = state.has_boiled or bool(boiling and boiling.is_under_way)
+        """As `widen`, for an accepted solution, which the model must hold."""
+        state = self._state
+        self.widen(solution)
+        state.has_fronts = state.has_fronts or bool(self._content and self._content.has_fronts)
 
     def restart(self, solution: Solution) -> None:
         """At a switch, from which the heat that moves is counted afresh."""
         state = self._state
         state.heat_moved_earlier, state.heat_moved = max(state.heat_moved, FADING * state.heat_moved_earlier), 0.0
-        if boiling := self._model.boiling:
-            state.heat_at_switch = solution.temperature, solution.enthalpies[0]
-            rounding = boiling.distance(
-                1e-3 + 0 * solution.temperature, 0 * solution.enthalpies[0]
-            )  # a millikelvin's worth
-            state.heat_moved_earlier = max(state.heat_moved_earlier, rounding)
-            state.has_boiled = state.has_boiled or boiling.is_under_way
+        if self._content:
+            state.heat_at_switch = solution.temperature, solution.excess
+            state.heat_moved_earlier = max(state.heat_moved_earlier, LEAST_MOVED * self._capacity)
+            state.has_fronts = state.has_fronts or self._content.has_fronts
 
     def _largest_change(self, solution: Solution) -> float:
         change = np.abs(solution.temperature - self._state.initial_temperature)
-        return max(self._state.largest_change, largest(self._model.comm, change))
+        return max(self._state.largest_change, self._domain.largest(change))
 
     def _heat_moved(self, solution: Solution) -> float:
-        if not (self._model.boiling and self._state.heat_at_switch):
+        """The L¹ norm of the change of enthalpy since the last switch, at its largest so far."""
+        if not (self._content and self._state.heat_at_switch):
             return 0.0
-        temperature, enthalpies = self._state.heat_at_switch
-        moved = self._model.boiling.distance(solution.temperature - temperature, solution.enthalpies[0] - enthalpies)
+        temperature, excess = self._state.heat_at_switch
+        moved = self._sensible_heat(solution.temperature - temperature) + self._content.integral(
+            np.abs(solution.excess - excess)
+        )
         return max(self._state.heat_moved, moved)

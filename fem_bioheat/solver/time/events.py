@@ -54,5 +54,5 @@ class EventLocator:
         tried.append(level)
         at_start = state.event_levels[1]
         sooner = state.time + (end - state.time) * max(at_start / (at_start - level), 0.1)
-        is_near_enough = state.has_boiled and end - sooner < self._leeway * (end - state.first_interval[0])
+        is_near_enough = state.has_fronts and end - sooner < self._leeway * (end - state.first_interval[0])
         return end if is_near_enough else sooner

@@ -6,6 +6,7 @@ the sources as they are just after the jump, and the first step is a short one.
 
 import math
 from contextlib import suppress
+from pathlib import Path
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.solver.coupling import LOOSE, TIGHT
@@ -35,13 +36,16 @@ class Restart:
         if stepper.settings.initial == "steady":
             model.is_resting = True
             solve_steady(self._coupling, math.nextafter(0, -1) if stepper.schedule.jumps_at_start else 0.0)
+            if model.content:
+                model.content.start(model.temperature.x.array, model.heat.fixed)
         stepper.on_solution(capture(self._coupling, 0.0, "steady" if model.is_resting else "given"))
         model.is_resting = False
-        if model.boiling:
-            model.boiling.start_from(model.temperature.x.array)
         self._state.initial_temperature = model.temperature.x.array.copy()
+        content = model.content.state if model.content else None
         switched = self.at_switch(0.0)
         model.temperature.x.array[:] = self._state.initial_temperature
+        if model.content and content:
+            model.content.recall(self._state.initial_temperature, content)
         return switched
 
     def at_switch(self, time: float) -> Floats:
@@ -62,7 +66,10 @@ class Restart:
         before = model.values.time if time > 0 or stepper.settings.initial == "steady" else None
         spare = 0.0 if stepper.settings.step else short_step * max(MAX_DAMPING * math.sqrt(stepper.tolerance), 1)
         self._state.damping_step = model.switch(math.nextafter(time, math.inf), before, spare)
-        self._coupling.update_sources(LOOSE**3 if self._state.has_boiled else TIGHT)
+        if not time and model.content and isinstance(stepper.settings.initial, Path) and not stepper.settings.step:
+            # Heat from another mesh is off its curves. However short, a step would mend that at once.
+            self._state.damping_step = self._state.damping_step or short_step / FIRST_STEPS
+        self._coupling.update_sources(LOOSE**3 if self._state.has_fronts else TIGHT)
         while stepper.events.fire(time):  # a pause was too short, or the next electrode is dry too
             self._coupling.update_sources()
 
@@ -70,35 +77,36 @@ class Restart:
     def _kind_of_switch(self) -> tuple[bool, ...]:
         """Pulse follows pulse, and switches that turn on the same sources need about the same first step."""
         model = self._model
-        return (self._state.has_boiled, *(model.is_on(name) and not model.is_paused(name) for name in model.sources))
+        return (self._state.has_fronts, *(model.is_on(name) and not model.is_paused(name) for name in model.sources))
 
     def _first_step_size(self, guess: float) -> float:
         state = self._state
-        if state.has_boiled:
+        if state.has_fronts:
             return state.first_steps.get(self._kind_of_switch, min(guess, state.step_size / 2))
         return min(FIRST_STEP_GROWTH * state.first_steps.get(self._kind_of_switch, math.inf), guess)
 
-    def remember(self, history: list[Solution]) -> None:
-        """Notes the size of the first controlled step since the switch, if this history ends in that one."""
+    def remember(self, history: list[Solution], suited: float) -> None:
+        """Notes the size of the first controlled step since the switch, if this history ends in that one.
+
+        `suited` is the size that its error would have allowed.
+        """
         state = self._state
         if len(history) == 3 and history[0].time == state.first_interval[0]:
-            size = state.step_size if state.has_boiled else history[-1].time - state.time
-            state.first_steps[self._kind_of_switch] = size
+            size = history[-1].time - state.time
+            state.first_steps[self._kind_of_switch] = (
+                min(suited, FIRST_STEP_GROWTH * size) if state.has_fronts else size
+            )
 
     def eased_tolerance(self, end: float) -> float:
         """The tolerance of a step, which is looser in the first third of the time from a switch to the next stop.
 
         A switch starts boundary layers in the smallest cells, and their errors die out long before that stop. Following
-        them at the full tolerance would take half of all the steps. Boiling's sum over the body hardly sees them.
+        them at the full tolerance would take half of all the steps. Among fronts the norm hardly sees them.
         """
         start, stop = self._state.first_interval
-        easing = 1 if self._state.has_boiled else min(max((stop - start) / (3 * (end - start)), 1), MAX_EASING)
+        most = MAX_EASING * (8 if self._model.content else 1)  # such a run starts with a far tighter one in 3D
+        easing = 1 if self._state.has_fronts else min(max((stop - start) / (3 * (end - start)), 1), most)
         return self._stepper.tolerance * easing
-
-    @property
-    def skips_error_control(self) -> bool:
-        """Once tissue has boiled, a first step is taken on trust, at the size that suited the last one of its kind."""
-        return self._state.has_boiled and self._state.is_first_step
 
     def take_special_step(self, stop: Stop) -> bool:
         """Takes the first step after a switch, if it is one without error control. Returns whether it did."""
@@ -108,10 +116,6 @@ class Restart:
             with suppress(NotConverged):
                 self.take_damping_step(end)
                 return True
-        if self.skips_error_control:
-            with suppress(NotConverged):
-                self.take_unchecked_step(stepper.end_toward(stop, stepper.schedule.limit(state.time, state.step_size)))
-                return True
         return False
 
     def take_damping_step(self, end: float) -> None:
@@ -120,8 +124,3 @@ class Restart:
         It damps the ripples that a jump at a boundary would start: see `physics.boundary_layers`.
         """
         self._stepper.accept([self._stepper.solve(end, self.eased_tolerance(end), passes=20)])
-
-    def take_unchecked_step(self, end: float) -> None:
-        """See `skips_error_control`."""
-        stepper = self._stepper
-        stepper.accept([*self._state.history, stepper.solve(end, 0.5 * stepper.tolerance, passes=1)])

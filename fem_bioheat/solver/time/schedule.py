@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.case import Time
+from fem_bioheat.case import Time, timing
 from fem_bioheat.case.settings import frame_times
+from fem_bioheat.fem.coefficients import VaryingInput
 from fem_bioheat.physics.model import Model
 
 SAMPLES = 8192  # of each input over the run: cheap to evaluate, and far more than a run has steps
+PLACES = 64  # on each rank, at which an input that varies in space is sampled
 MAX_BEND = 0.02  # of an input's range, by which it may leave a straight line within a step; chosen by trial
 MAX_KNOTS = 200  # a table with more rows is followed as a curve, not landed on row by row
 
@@ -26,36 +28,52 @@ class Stop:
     is_frame: bool  # the fields are saved
 
 
+def _inputs(model: Model) -> list[VaryingInput]:
+    return [watched for watched in model.values.watched if "t" in watched.value.variables]
+
+
+def _switches(model: Model, time: Time) -> set[float]:
+    switches = {moment for source in model.case.sources.values() for moment in source.switches(time.duration)}
+    return switches | {moment for watched in _inputs(model) for moment in timing.jumps(watched.value, time.duration)}
+
+
+def _stops(model: Model, time: Time) -> list[Stop]:
+    tables = (timing.rows_of(watched.value) for watched in _inputs(model))
+    knots = {moment for rows in tables if len(rows) <= MAX_KNOTS for moment in rows}
+    return _merge(time.duration, _switches(model, time), knots, set(frame_times(time, model.case.output)))
+
+
 def count_frames(model: Model) -> int:
-    """Collective. How many times the fields are saved, with the start."""
-    return 1 + sum(stop.is_frame for stop in Schedule(model, model.case.time).stops) if model.case.time else 1
+    """How many times the fields are saved, with the start."""
+    return 1 + sum(stop.is_frame for stop in _stops(model, model.case.time)) if model.case.time else 1
 
 
 class Schedule:
-    """A run's `stops`, from its switches, tables and saved times, and samples of its inputs. It is collective."""
+    """A run's `stops`, from its switches, tables and saved times, and samples of its inputs. It is collective.
+
+    An input that changes too often to be sampled gets one of the model's `caveats`.
+    """
 
     def __init__(self, model: Model, time: Time) -> None:
-        inputs = [watched for watched in model.values.watched if "t" in watched.value.variables]
-        switches = {moment for source in model.case.sources.values() for moment in source.switches(time.duration)}
-        switches |= {moment for watched in inputs for moment in watched.value.jumps}
-        knots = {moment for w in inputs if len(w.value.knots) <= MAX_KNOTS for moment in w.value.knots}
-        self.jumps_at_start = 0 in switches
-        self.stops = _merge(time.duration, switches, knots, set(frame_times(time, model.case.output)))
-
-        rows = [moment for watched in inputs for moment in watched.value.knots if 0 < moment < time.duration]
-        self._times = np.union1d(np.linspace(0, time.duration, SAMPLES + 1)[1:], rows)
+        self.jumps_at_start, self.stops = 0 in _switches(model, time), _stops(model, time)
         self._comm = model.comm
-        self._signals = np.empty((0, len(self._times)))
-        for watched in inputs:
+        self._samples: list[tuple[Floats, Floats]] = []  # for each input: times, and rows of values over its range
+        for watched in _inputs(model):
+            rows = [moment for moment in timing.rows_of(watched.value) if 0 < moment < time.duration]
+            times = np.union1d(np.linspace(0, time.duration, SAMPLES + 1)[1:], [1e-9 * time.duration, *rows])
+            count = 1 if watched.value.variables == {"t"} else PLACES
+            few = np.linspace(0, len(watched.nodes) - 1, min(len(watched.nodes), count)).astype(int)
             variables = model.values.variables_at(watched)
-            few = np.linspace(0, len(watched.nodes) - 1, min(len(watched.nodes), 64)).astype(int)
-            if watched.value.variables == {"t"}:
-                few = few[:1]
-            at_few = {name: value[few, None] for name, value in variables.items() if name != "t"}
-            signals = np.nan_to_num(np.atleast_2d(watched.value.evaluate(at_few | {"t": self._times})))
-            span = max(model.comm.allgather(np.ptp(signals, axis=1).max(initial=0)))
-            if span > 0:
-                self._signals = np.concat([self._signals, signals / span])
+            at_few = {name: values[few, None] for name, values in variables.items() if name != "t"}
+            times, signals, is_whole = timing.sampled(watched.value, at_few, times, MAX_BEND)
+            if (span := model.domain.largest(np.ptp(signals, axis=1))) > 0:
+                self._samples.append((times, signals / span))
+            caveat = (
+                f"{watched.key} changes too fast for too long to be followed, so some of it may be missed. Give its "
+                "mean over a cycle, or shorten time.duration."
+            )
+            if model.domain.anywhere(not is_whole) and caveat not in model.caveats:
+                model.caveats.append(caveat)
 
     def after(self, time: float, switches: Sequence[float]) -> Stop:
         """The next stop, counting some `switches` that the run itself has brought about."""
@@ -70,7 +88,7 @@ class Schedule:
 
         Error control cannot see a pulse that falls wholly inside one step.
         """
-        while self._comm.allreduce(_bends(self._times, self._signals, start, start + step)):
+        while self._samples and self._comm.allreduce(any(_bends(*each, start, start + step) for each in self._samples)):
             step /= 2
         return step
 

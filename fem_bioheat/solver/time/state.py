@@ -5,9 +5,13 @@ from collections.abc import Iterable
 from dataclasses import astuple, dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from fem_bioheat.arrays import Floats
 from fem_bioheat.fem.serializer import Serializer
+from fem_bioheat.physics import saved_content
 from fem_bioheat.physics.control import ThermostatState
+from fem_bioheat.physics.heat_content import ContentState
 from fem_bioheat.physics.model import Conditions
 from fem_bioheat.solver.coupling import Coupling
 
@@ -22,16 +26,30 @@ class Solution:
     time: float
     fields: list[Floats]  # the unknown of each system; the temperature is first
     damages: list[Floats]
-    enthalpies: list[Floats]  # the heat of boiling
-    log_drop: Floats | None  # the logarithm of the factor by which boiling has cut the conductivity
+    content: ContentState | None
     thermostats: list[ThermostatState]
     conditions: Conditions
     origin: Origin
     order: int  # of the formula, if a step made it
+    powers: dict[str, float] = field(default_factory=dict)  # W of each source, within a first step only
 
     @property
     def temperature(self) -> Floats:
         return self.fields[0]
+
+    @property
+    def excess(self) -> Floats:
+        """That of the heat content; empty if there is none."""
+        return self.content.excess if self.content else np.zeros(0)
+
+
+@dataclass(frozen=True)
+class LocalError:
+    """The estimated error of one step."""
+
+    temperature: Floats  # K at each node
+    excess: Floats  # J/m³ at each point of the heat content
+    misplaced: float  # J that the sources put amiss
 
 
 @dataclass
@@ -50,12 +68,10 @@ class LoopState:
     event_levels: tuple[float, float] = (-math.inf, -math.inf)  # of the event function, after the last two steps
 
     largest_change: float = 1.0  # K, of the temperature since the start
-    has_boiled: bool = False
+    has_fronts: bool = False  # of latent heat, now or earlier
     heat_moved: float = 0.0  # J, since the last switch
     heat_moved_earlier: float = 0.0  # J, between earlier switches
-    heat_at_switch: tuple[Floats, Floats] | None = None  # with boiling: the temperature and the latent heat
-    measured_at: float = 0.0  # the time of the last solution that these take in
-    typical_step: float = 1e-300  # s, a running mean
+    heat_at_switch: tuple[Floats, Floats] | None = None  # the temperature, and the heat content's excess
 
     @property
     def time(self) -> float:
@@ -71,14 +87,14 @@ def capture(coupling: Coupling, time: float, origin: Origin, order: int = 0) -> 
     """What the model holds now."""
     fields = [system.equation.unknown.x.array.copy() for system in coupling.systems]
     model = coupling.model
-    enthalpies, log_drop = (model.boiling.enthalpies, model.boiling.log_drop) if model.boiling else ([], None)
+    content = model.content.state if model.content else None
     damages, thermostats = [damage.state for damage in model.damages], coupling.thermostats.states(time)
-    return Solution(time, fields, damages, enthalpies, log_drop, thermostats, model.conditions, origin, order)
+    return Solution(time, fields, damages, content, thermostats, model.conditions, origin, order)
 
 
 # The names and the order of what follows are those of format 1 of checkpoints.
 _LOOP_NUMBERS = ("step_count", "is_at_switch", "step_size", "damping_step", "first_interval")
-_NORM_NUMBERS = ("largest_change", "has_boiled", "heat_moved", "heat_moved_earlier", "measured_at", "typical_step")
+_NORM_NUMBERS = ("largest_change", "has_fronts", "heat_moved", "heat_moved_earlier")
 
 
 def serialize(state: LoopState, coupling: Coupling, serializer: Serializer) -> None:
@@ -90,19 +106,16 @@ def serialize(state: LoopState, coupling: Coupling, serializer: Serializer) -> N
     state.first_steps = serializer.mapping("openings", state.first_steps)
     state.event_levels = serializer.value("trips/levels", state.event_levels)
     state.initial_temperature = serializer.nodal("scale/initial", state.initial_temperature)
-    if boiling := coupling.model.boiling:
-        temperature, enthalpies = state.heat_at_switch or (history[-1].temperature, history[-1].enthalpies[0])
-        state.heat_at_switch = (
-            serializer.nodal("scale/start", temperature),
-            serializer.cellwise("scale/held", enthalpies, boiling.cells),
-        )
+    if content := coupling.model.content:
+        temperature, excess = state.heat_at_switch or (history[-1].temperature, history[-1].excess)
+        state.heat_at_switch = saved_content.serialized_start(content, serializer.under("scale"), temperature, excess)
     _serialize_numbers(state, _LOOP_NUMBERS, serializer)
     _serialize_numbers(state, _NORM_NUMBERS, serializer.under("scale"))
 
 
 def _serialize_numbers(state: LoopState, names: Iterable[str], serializer: Serializer) -> None:
     numbers = serializer.value("numbers", [getattr(state, name) for name in names])
-    vars(state).update(zip(names, numbers, strict=True))
+    vars(state).update(zip(names, numbers, strict=False))  # the first release kept more
 
 
 def _serialized(solution: Solution, coupling: Coupling, serializer: Serializer) -> Solution:
@@ -110,13 +123,15 @@ def _serialized(solution: Solution, coupling: Coupling, serializer: Serializer) 
     model, layers = coupling.model, solution.conditions.boundary_layers
     header = solution.time, solution.origin, solution.order, solution.conditions.time
     time, origin, order, clock = serializer.value("step", header)
-    cells, damages = model.boiling.cells if model.boiling else None, enumerate(model.damages)
+    fields = [serializer.nodal(f"field{n}", values) for n, values in enumerate(solution.fields)]
+    damages, content = enumerate(model.damages), solution.content
+    if model.content and content:
+        content = saved_content.serialized(model.content, serializer, fields[0], content)
     return Solution(
         time,
-        [serializer.nodal(f"field{n}", values) for n, values in enumerate(solution.fields)],
+        fields,
         [damage.serialized(serializer.under(f"damage{n}"), solution.damages[n]) for n, damage in damages],
-        [serializer.cellwise(f"held{n}", enthalpies, cells) for n, enthalpies in enumerate(solution.enthalpies)],
-        None if solution.log_drop is None else serializer.cellwise("fall", solution.log_drop, cells),
+        content,
         [ThermostatState(*row) for row in serializer.value("thermostats", list(map(astuple, solution.thermostats)))],
         Conditions(clock, False, None if layers is None else serializer.cellwise("shocks", layers)),
         origin,

@@ -56,7 +56,7 @@ class AdaptiveSteps:
             else:
                 size = next_size(end - state.time, error, state.is_first_step)
                 state.step_size = min(size, MAX_GROWTH * (end - history[-2].time))
-                self._restart.remember(history)
+                self._restart.remember(history, size)
                 stepper.accept(history)
                 return
 
@@ -82,8 +82,6 @@ class ReplayedSteps(AdaptiveSteps):
         self._state.damping_step = 0.0
         if step.is_damping_step:
             self._restart.take_damping_step(step.time)
-        elif self._restart.skips_error_control:
-            self._restart.take_unchecked_step(step.time)
         else:
             self._stepper.accept(self._stepper.attempt(step.time, self._stepper.tolerance / 10, passes=50)[0])
 

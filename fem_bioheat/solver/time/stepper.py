@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from fem_bioheat.case import Case, Time
 from fem_bioheat.errors import SolveError
@@ -16,7 +17,7 @@ from fem_bioheat.solver.time.state import LoopState, Solution
 
 # The default of time.tolerance, by dimension. A mesh in 3D is itself less accurate, and each step costs more.
 TOLERANCE = {1: 1e-5, 2: 2e-4, 3: 4e-3}
-BOILING_TOLERANCE = 5e-4  # at most; a looser one leaves the energy of a pulsed run off by 1 %
+LATENT_TOLERANCE = 5e-4  # at most, where tissue boils or freezes
 LOOSEST = 0.02  # beyond it, the saved times set the steps
 
 type OnSolution = Callable[[Solution], None]
@@ -24,7 +25,8 @@ type OnSolution = Callable[[Solution], None]
 
 def step_tolerance(case: Case, dim: int) -> float:
     """The case's time.tolerance, or its default. That is looser where mesh.tolerance is."""
-    default = min(TOLERANCE[dim], BOILING_TOLERANCE if any(tissue.boiling for tissue in case.tissues.values()) else 1)
+    has_latent_heat = any(tissue.boiling or tissue.freezing for tissue in case.tissues.values())
+    default = min(TOLERANCE[dim], LATENT_TOLERANCE if has_latent_heat else 1)
     looser = max(case.mesh.looseness, 1) ** 1.5  # a run's error goes as its power 2/3
     return (case.time and case.time.tolerance) or min(default * looser, LOOSEST)
 
@@ -44,7 +46,7 @@ class Stepper:
         self.tolerance = tolerance_of(self.model)
         self.state = LoopState(self.model.temperature.x.array.copy())
         self.schedule = Schedule(self.model, settings)
-        self.norm = ErrorNorm(self.model, self.state)
+        self.norm = ErrorNorm(coupling, self.state)
         self.events = EventLocator(self.model.sources.values(), self.tolerance, self.state)
 
     def stop_after(self, time: float) -> Stop:
@@ -64,12 +66,17 @@ class Stepper:
     def attempt(self, end: float, tolerance: float, passes: int = 6) -> tuple[list[Solution], float]:
         """One step with an estimate of its error. Returns the history with it, and its error over what is allowed."""
         history, iteration = self.state.history, self.norm.iteration_tolerance(0.5 * tolerance, passes)
-        if self.state.is_first_step:  # half of it gives something to extrapolate from
-            history = [*history, bdf.advance(self.coupling, history, (history[0].time + end) / 2, iteration)[0]]
-        solution, error = bdf.advance(self.coupling, history, end, iteration)
-        if self.state.is_first_step and not self.model.boiling:  # even too long a step shows how large the change is
-            self.norm.include(solution)
-        return [*history, solution], error / self.norm.allowed_error(tolerance, solution)
+        misplaced, is_staged = 0.0, self.state.is_first_step and self.model.content is not None
+        if self.state.is_first_step:  # a part of it gives something to extrapolate from
+            share, start = bdf.FIRST_STAGE if is_staged else 0.5, history[0].time
+            part, error = bdf.advance(self.coupling, history, (1 - share) * start + share * end, iteration)
+            powers = {name: source.readings()["power"] for name, source in self.model.sources.items()}
+            history, misplaced = [*history, replace(part, powers=powers)], error.misplaced
+        solution, error = bdf.advance(self.coupling, history, end, iteration, is_staged)
+        error = replace(error, misplaced=error.misplaced + misplaced)
+        if self.state.is_first_step:  # even too long a step shows how large the change is
+            self.norm.widen(solution)
+        return [*history, solution], self.norm.ratio(error, tolerance, solution)
 
     def accept(self, history: list[Solution]) -> None:
         """Moves the loop on to the last of these solutions."""

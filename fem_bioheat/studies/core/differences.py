@@ -58,12 +58,12 @@ class Differences:
     def _stencil(self, index: int) -> tuple[float, float]:
         """Two changes of a parameter, one to each side if the value is allowed there.
 
-        They are a tenth of its typical change, or half where runs are noisy. Both are conventions, which trade the
-        error of truncation for noise.
+        They are a tenth of its typical change, or half where runs are noisy. Pulses need nearly twice it, since one
+        pulse more or less moves a lesion by about 1 %. All are conventions, which trade truncation for noise.
         """
         parameter = self._parameters[index]
-        is_noisy = self._pauses or self._base.model.boiling or self._moves_mesh(index)
-        step = parameter.typical * (0.5 if is_noisy else 0.1)
+        is_noisy = self._base.model.drying or self._base.model.ice or self._moves_mesh(index)
+        step = parameter.typical * (1.8 if self._pauses else 0.5 if is_noisy else 0.1)
         for side in (-1, 1):
             try:
                 self._parameters.with_values({index: parameter.value + side * step})

@@ -15,6 +15,7 @@ from fem_bioheat.errors import refuse
 from fem_bioheat.fem.domain import Domain
 from fem_bioheat.meshing.checks import case_fit
 from fem_bioheat.meshing.sizing.keeping import meets_demands
+from fem_bioheat.meshing.source_sizes import Needs
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.job import Job
@@ -26,7 +27,7 @@ MESHED_ANEW = ("geometry.", "mesh.")  # how the paths start of the numbers that 
 
 def mesh_key(case: Case) -> object:
     """What two cases must have in common to share a mesh."""
-    return case.geometry, case.mesh, flowing_in(case.tissues), any(t.boiling for t in case.tissues.values())
+    return case.geometry, case.mesh, flowing_in(case.tissues), Needs.of(case)
 
 
 class Runner:

@@ -142,7 +142,7 @@ def prepare(
     is_timed = any(
         "t" in w.value.variables for w in model.values.watched if w.key.startswith("tissues.") or w.key.endswith(".h")
     )
-    if not model.is_linear or model.boiling or model.controlled or is_timed:
+    if not model.is_linear or model.content or model.controlled or is_timed:
         raise CaseError("estimate.history needs a case that is linear in the temperature, with constant properties.")
     if case.time and case.time.initial == "steady" and not source:
         raise CaseError("estimate.history.of would change the resting state too. Give time.initial a temperature.")

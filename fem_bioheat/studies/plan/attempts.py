@@ -8,6 +8,7 @@ from typing import Any
 
 from fem_bioheat.case import Case
 from fem_bioheat.case.responses import Name
+from fem_bioheat.measures.ice import Ice
 from fem_bioheat.measures.lesion import Lesion
 from fem_bioheat.measures.observer import Observer
 from fem_bioheat.measures.probes import Probes
@@ -22,7 +23,7 @@ from fem_bioheat.studies.core.runs import Run, SolvedRun, summary_value
 from fem_bioheat.studies.plan.cooling import with_cool_down
 
 # The parts of the summary that a try measures, and so in which a plan can limit a response.
-LIMITABLE = ("probes", "regions", "tumours", "lesion", "injury", "max_temperature", "min_temperature")
+LIMITABLE = ("probes", "regions", "tumours", "lesion", "injury", "ice", "max_temperature", "min_temperature")
 FINAL_QUANTITIES = ("temperature", "mean_temperature", "min_temperature")  # of a probe or a region
 FIRST_COOL_DOWN = 240.0  # s, or the time of heating if that is less. It is only a first guess
 DOUBLINGS = 6  # of a cool-down that proves too short
@@ -151,7 +152,7 @@ class Attempts:
             for step in driver.solve(coupling):
                 thermometers.observe(step)
         lesion = [Lesion(model)] if model.damage.laws else []
-        return merged_summary([*thermometers.parts, *lesion]), thermometers.readings
+        return merged_summary([*thermometers.parts, *lesion, Ice(model)]), thermometers.readings
 
     def _adapt(self, runner: Runner, case: Case, duration: float) -> tuple[Summary, dict[str, float]]:
         """As `_solve`, to the case's tolerance."""

@@ -13,12 +13,17 @@ HEATING = 42.0  # °C; a boundary that is held above this is part of the treatme
 
 
 def with_cool_down(case: Case, seconds: float) -> Case:
-    """The case with `seconds` more, in which whatever heated is off. Coolants go on."""
+    """The case with `seconds` more, in which whatever heated or froze is off. Other coolants go on."""
     assert case.time
     end = case.time.duration
     values: dict[str, Any] = {"time.duration": end + seconds}
     values["output.times"] = [*(time for time in case.output.times or () if time < end), end]
     for name, source in case.sources.items():
+        if repeat := source.repeat:
+            values[dotted(("sources", name, "repeat", "until"))] = (
+                end if repeat.until is None else min(repeat.until, end)
+            )
+            continue
         spans = [(0.0, end)] if source.on is None else source.on
         values[dotted(("sources", name, "on"))] = [[start, min(stop, end)] for start, stop in spans if start < end]
     return case.with_values(values | dict(_boundaries(case, end)))
@@ -27,22 +32,27 @@ def with_cool_down(case: Case, seconds: float) -> Case:
 def _boundaries(case: Case, end: float) -> Iterator[tuple[str, Value]]:
     """New values of the boundaries, by path, for a heating that stops at `end`.
 
-    After it no heat flux goes in, and nothing that has heated is warmer than the blood.
+    After it no heat flux goes in, nothing that has heated is warmer than the blood, and nothing that has frozen tissue
+    is colder.
     """
+    freezes = any(tissue.freezing for tissue in case.tissues.values())
     for key, value in leaves(case.boundaries, ("boundaries",)):
         if value is not None and key[-1] in ("heat_flux", "temperature"):
-            most, harmless = (0.0, 0.0) if key[-1] == "heat_flux" else (case.blood.temperature, HEATING)
+            rest, harmless = (0.0, 0.0) if key[-1] == "heat_flux" else (case.blood.temperature, HEATING)
             known = [y for _, y in value.table] if isinstance(value, Table) else [value]
-            if isinstance(value, Formula) or max(known) > harmless:
-                yield dotted(key), _capped(value, end, most, dotted(key))
+            heats = isinstance(value, Formula) or max(known) > harmless
+            chills = freezes and (isinstance(value, Formula) or min(known) < 0)
+            if heats or chills:
+                yield dotted(key), _ended(value, end, rest, dotted(key), is_cap=not chills)
 
 
-def _capped(value: Value, end: float, most: float, key: str) -> Value:
-    """A value that is as before up to the time `end`, and no more than `most` after it."""
+def _ended(value: Value, end: float, rest: float, key: str, is_cap: bool) -> Value:
+    """A value that is as before up to the time `end`. After it, it is `rest`, or no more than that if it `is_cap`."""
     if not isinstance(value, Table):
         text = value.formula if isinstance(value, Formula) else repr(value)
-        return Formula(f"where(t > {end!r}, min({text}, {most!r}), {text})")
+        return Formula(f"where(t > {end!r}, {f'min({text}, {rest!r})' if is_cap else repr(rest)}, {text})")
     if value.of != "t":
         raise CaseError(f"{key} is a table of {value.of}, so a plan cannot end its heating. Write it as a formula.")
     last = float(value.evaluate({"t": end}))
-    return Table((*(row for row in value.table if row[0] < end), (end, last), (end, min(last, most))), "t")
+    after = min(last, rest) if is_cap else rest
+    return Table((*(row for row in value.table if row[0] < end), (end, last), (end, after)), "t")

@@ -22,7 +22,7 @@ def goal_of(case: Case, table: Plan, runner: Runner) -> tuple[Goal, Limits]:
     """Collective. The goal in a plan's table, and the lower and upper limit of each response and of the margin."""
     targets = [] if table.hold and not table.tumours else _targets(table, runner.model(case))
     limits, names = _limits(case, table)
-    is_of_damage = any(name.group in ("lesion", "injury") or "_fraction" in name.quantity for name in names)
+    is_of_damage = any(name.group in ("lesion", "injury", "ice") or "_fraction" in name.quantity for name in names)
     goal = Goal(targets, names, follows_cooling=bool(targets) or is_of_damage)
     return goal, limits | ({"margin": (table.margin, math.inf)} if targets else {})
 

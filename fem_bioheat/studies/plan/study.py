@@ -178,7 +178,9 @@ class Planner:
             misses = "; ".join(f"{key} is {value}" for key, value in words.items())
             yield f"No plan was found that meets the limits. In the nearest, {misses}. Widen plan.vary, or ease them."
             for name, source in self._case.sources.items() if self._space.durations else ():
-                if source.on and (end := max(stop for _, stop in source.on)) < self._space.durations[1]:
+                longest = self._space.durations[1]
+                is_endless = source.repeat and not (source.repeat.count or source.repeat.until)
+                if source.on and not is_endless and (end := max(b for _, b in source.spans(0, longest))) < longest:
                     yield f"sources.{name}.on ends at {end:g} s, so no plan heats for longer. Remove it to allow that."
 
     def work(self, context: StudyContext) -> Findings:

@@ -93,6 +93,30 @@ def _eye(room: float, body: float = 37) -> Tree:
     return _example("eye", values | {"boundaries.sclera.convection.temperature": body, "probes.limbus": limbus})
 
 
+def _gel() -> Tree:
+    """The gel beyond its first thermocouple, whose readings drive it. It has the values of water and of ice."""
+    freezing = {"temperature": -2.8, "range": 1, "latent_heat": "284 kJ/kg"}
+    freezing |= {"frozen_conductivity": 2.22, "frozen_specific_heat": 0.917 * 2090}
+    core = {"centre": [0, 0, 0], "direction": [0, 0, 1], "diameter": 4.8 * MM}
+    return {
+        "geometry": {"script": "cylinder", "radius": 40 * MM, "height": 4 * MM, "axisymmetric": True}
+        | {"vessels": {"core": core}},
+        "tissues": {
+            "tissue": {"conductivity": 0.6, "density": 1000, "specific_heat": 4180, "freezing": freezing},
+            "core": {"flowing": True},
+        },
+        "boundaries": {"core_wall": {"temperature": {"table": list(GEL_DRIVE.items()), "of": "t"}}},
+        "time": {"duration": 180, "initial": 30.6},
+        "probes": {f"r{n}": [radius * MM, 0] for n, radius in enumerate(GEL)},
+    }
+
+
+# Run N2 of github.com/armansarshoghi/Cryoablation-Dosimetry (MIT licence), in °C. Seconds count from its 00:01:00.
+# First the thermocouple at 2.4 mm, by time. Then the others, by millimetres, at 60 and 180 s. That at 12.4 mm is left
+# out, since it reads 3 K low at rest.
+GEL_DRIVE = {0: 30.4, 3: 30.1, 4: 29.4, 6: 23.9, 8: 18.4, 10: 9.0, 13: -1.8, 16: -5.5, 20: -10.1, 25: -14.4, 30: -17.0}
+GEL_DRIVE |= {40: -20.5, 50: -23.3, 60: -25.2, 80: -27.6, 100: -29.2, 120: -30.3, 150: -31.7, 180: -32.7}
+GEL = {4.4: (10.55, -4.73), 6.4: (23.80, 9.52), 8.4: (27.49, 16.86), 10.4: (29.68, 24.09), 14.4: (30.71, 28.61)}
 CURRENTS = {1100: (692, 163, 44, 29), 1200: (610, 148, 51, 32), 1300: (375, 92, 43, 27)}  # mA: s, its spread, mm, mm
 FLOWS = (10, 30, 50)  # ml/min/100 g
 
@@ -111,6 +135,7 @@ def cases() -> dict[str, Tree]:
         **{f"3 cm, flow {flow}": _needle(30, f"{flow} ml/min/100g") for flow in FLOWS},
         **{f"{mA} mA": _needle(30, 0, ROOM, mA / 1000, row[0]) for mA, row in CURRENTS.items()},
         **{f"phantom, {f} MHz": _example("phantom", {"sources.transducer.frequency": f"{f} MHz"}) for f in (1, 3)},
+        "gel": _gel(),
         "eye": _eye(22),
         "eye, warm room": _eye(27),
         "eye, fever": _eye(22, 38),
@@ -183,6 +208,16 @@ def _phantom() -> list[Reading]:
     ]
 
 
+def _gels() -> list[Reading]:
+    return [
+        Reading(
+            "gel", f"{radius} mm, {time} s", "temperature", found, None, ("gel",), f"probes.r{n}.temperature@{time}"
+        )
+        for n, (radius, readings) in enumerate(GEL.items())
+        for time, found in zip((60, 180), readings, strict=True)
+    ]
+
+
 def _eyes() -> list[Reading]:
     centre, room, body = "probes.cornea.temperature", ("eye", "eye, warm room"), ("eye", "eye, fever")
     limbus = "probes.limbus.temperature"
@@ -198,4 +233,4 @@ def _gain(first: float, second: float) -> float:
     return second - first
 
 
-READINGS = [*_ablations(), *_phantom(), *_eyes()]
+READINGS = [*_ablations(), *_phantom(), *_gels(), *_eyes()]
