@@ -7,11 +7,11 @@ from measure import row, solve, table
 # The finer run of each case comes first.
 RUNS = {
     "pulsed-needle": {
-        "axisymmetric, finer": ["mesh.scale=0.4", "time.tolerance=5e-5"],
+        "axisymmetric, finer": ["mesh.scale=0.55", "time.tolerance=5e-5"],
         "axisymmetric": [],
         "3D": ["geometry.axisymmetric=false"],
     },
-    "cryoablation": {"3D, finer": ["mesh.scale=0.7", "time.tolerance=1e-4"], "3D": []},
+    "cryoablation": {"3D, finer": ["mesh.scale=0.75", "time.tolerance=1e-4"], "3D": []},
 }
 
 

@@ -21,7 +21,7 @@ START, END = "<!-- scripts/validation.py writes from here -->", "<!-- to here --
 
 
 def tables(summary: dict) -> Iterator[str]:
-    for title, header, rows in reversed(list(of_study(summary))):
+    for title, header, rows in reversed([table for table in of_study(summary) if any(table[1])]):
         lines = [header, ["---"] * len(header), *rows]
         yield "\n".join([f"{title}:", "", *(f"| {' | '.join(line)} |" for line in lines)]).replace("*", r"\*")
 

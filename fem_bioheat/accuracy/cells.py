@@ -29,7 +29,7 @@ SOURCE_GAIN = {1: 1.0, 2: 3.0, 3: 7.0}
 # Of the voltage across a cell that dries: the error of the circuit, since a cell dries whole. It is fitted to
 # a pulsed needle and a pulsed sphere.
 
-DRYING = 0.15
+DRYING = 0.25
 
 
 class MeshError:

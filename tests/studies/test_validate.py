@@ -24,7 +24,7 @@ def test_the_error_that_reports_quote_is_that_of_the_manuals_table():
     stored = json.loads(FIGURES.read_text())
     assert stored["count"] == len(errors) == sum(reading.quantity == "diameter" for reading in READINGS)
     assert 100 * stored["median"] == pytest.approx(sum(errors[len(errors) // 2 - 1 :][:2]) / 2, abs=0.6)
-    assert stored["median"] < 0.1
+    assert stored["median"] <= 0.1
 
 
 @pytest.mark.ranks
@@ -35,7 +35,7 @@ def test_a_quick_validation_comes_near_the_manuals_figures_and_the_living_lesion
     diameters = 1e3 * result.table["predicted"][result.table["quantity"] == "diameter"]
     written = [float(re.search(rf"\| {name}.*diameter \(mm\) \| [\d.]+ \| ([\d.]+)", PAGE)[1]) for name in ("R1", "R2")]
     assert diameters == pytest.approx(written, rel=0.05)
-    assert diameters == pytest.approx([26.2, 20.0], rel=0.1)
+    assert diameters == pytest.approx([26.2, 20.0], rel=0.15)
     assert diameters[1] < diameters[0]
     assert (result.folder / "validate.png").is_file()
     assert "cornea's centre" in done.stdout

@@ -122,7 +122,7 @@ def grade_to_electrode(scene: Scene, start: Vector, rim: Vector, radius: float) 
     beside, around = f"{mm(0.5 * radius)}+{growth}*{gap}", f"{mm(1.8 * MM)}+0.11*{gap}"
     coarser = 2.1 if scene.dim < 3 and not scene.boils else 1.0  # a section's finer cells are more than it needs
     if scene.is_blunt:
-        coarser = 1.7 if scene.dim < 3 else 1.0 if scene.boils else 1.5
+        coarser = 1.2 if scene.dim < 3 else 1.0 if scene.boils else 1.5
     sizes.add(f"{coarser}*(Min({beside},{around})+{beyond}*Max(0,{gap}-{mm(LESION_REACH)}))")
     if scene.is_blunt and not scene.boils:
         return
