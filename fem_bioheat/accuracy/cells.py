@@ -27,9 +27,9 @@ DELAY = 0.1  # of the time for which they are damped: the shift in time that is 
 # rim, and heat that is put in the wrong place there can count double. It is fitted to cooled needles.
 SOURCE_GAIN = {1: 1.0, 2: 3.0, 3: 7.0}
 # Of the voltage across a cell that dries: the error of the circuit, since a cell dries whole. It is fitted to
-# a pulsed needle and a pulsed sphere.
+# a pulsed needle, by dimension.
 
-DRYING = 0.25
+DRYING = {1: 0.25, 2: 0.55, 3: 0.25}
 
 
 class MeshError:
@@ -184,7 +184,7 @@ class MeshError:
     def _circuit_shares(self) -> Floats:
         dried = self._dried * self._domain.volumes * self._voltages**2  # weighted by about their heating
         blunted = self._source_shares * (1 - self._dried)  # a rim that has dried concentrates no current
-        return blunted + DRYING * self._voltages * dried / (self._domain.total(dried) or 1)
+        return blunted + DRYING[self._domain.info.dim] * self._voltages * dried / (self._domain.total(dried) or 1)
 
     @property
     def shares(self) -> Floats:

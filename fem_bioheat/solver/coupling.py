@@ -109,7 +109,7 @@ class Coupling:
             left = size * contraction / max(1 - contraction, 0.1)
             is_near = left <= allowed.relative * max(allowed.scale, size)
             if allowed.has_fronts:
-                is_near = self.heat.unbalanced <= 2 * allowed.joules
+                is_near = self.heat.unbalanced <= 2 * allowed.joules and self.heat.worst_node <= 2 * miss.at_a_point
             if is_near and allowed.has_fronts and self.model.content and self.model.content.flickers:
                 self.heat.keep_jacobian()  # what is left is the change of the heating, which no Jacobian has
             if is_near and self.heat.is_on_curves:

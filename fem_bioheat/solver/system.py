@@ -261,6 +261,11 @@ class System:
         """What the last correction has left of a time step's residual, summed without signs: for heat, in joules."""
         return self._misplaced(self._residual)
 
+    @property
+    def worst_node(self) -> float:
+        """The most that it has left at any node, in the unknown's unit."""
+        return self._domain.largest(np.abs(self._residual) * self._jacobian.weights)
+
     def keep_jacobian(self) -> None:
         """Tells it that the last correction was good enough, whatever share of the residual it left."""
         self.residual_ratio = 0.0
