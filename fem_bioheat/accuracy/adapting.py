@@ -110,6 +110,8 @@ def _obstacle(case: Case, resolution: Resolution, model: Model, estimate: Estima
         return "Remove mesh.adapt = false, or refine the mesh."
     if estimate.share() <= case.mesh.refined_to:
         return f"mesh.scale = {case.mesh.scale:g} keeps the cells large. Remove it, or set mesh.tolerance."
+    if estimate.has_dried and not case.mesh.tolerance:
+        return "Tissue has dried, where finer cells gain little at great cost. Set mesh.tolerance to refine anyway."
     if resolution.is_final:
         return "The run went on with its checkpoint's mesh. Run it again with --force, to adapt that."
     if len(resolution.earlier) + 1 >= MAX_RUNS:

@@ -39,6 +39,8 @@ class Accuracy(Observer):
         self._mesh, self._steps = MeshError(coupling), StepError(coupling)
         self._lesion = LesionError(model) if model.damage.laws else None
         self._places = model.probe_places
+        # A run that only freezes is judged by its lowest temperatures, which are then what "peaks" means here.
+        self._sign = -1.0 if model.ice and not model.sources else 1.0
         self._initial = np.full(len(domain.points), model.case.blood.temperature)
         self._peaks, self._sampled_peaks = np.full((2, len(domain.points)), -np.inf)  # now, and at the last sample
         self._at_peaks = np.zeros((3, len(domain.points)))  # the errors when each node was hottest
@@ -77,7 +79,7 @@ class Accuracy(Observer):
         if time and (time.step or not self._has_fronts):
             self._steps.observe(step)
         self._last, self._time, self._unsampled = temperature.copy(), step.time, self._unsampled + 1
-        self._peaks = np.maximum(self._peaks, temperature)
+        self._peaks = np.maximum(self._peaks, self._sign * temperature)
         self._follow_peaks(step)
         is_last = not time or step.time >= time.duration * (1 - 1e-9)
         is_read = is_last or (step.is_frame and model.case.output.times is not None)
@@ -96,7 +98,7 @@ class Accuracy(Observer):
     def _follow_peaks(self, step: Step) -> None:
         domain, temperature = self._domain, self._last
         self._rise = max(self._rise, domain.largest(np.abs(temperature - self._initial)))
-        readings = [domain.largest(temperature), *self._at_probes(temperature).tolist()]
+        readings = [domain.largest(self._sign * temperature), *self._at_probes(self._sign * temperature).tolist()]
         self._recent = [*(self._recent[-2:] if step.after_switch is None else ()), (step.time, readings)]
         self._highest = np.maximum(self._highest, readings)
         if len(self._recent) == 3 and not self._has_fronts:
@@ -116,7 +118,7 @@ class Accuracy(Observer):
         errors = np.array([local, pollution, np.abs(steps)])
         has_risen = self._peaks > self._sampled_peaks
         if domain.largest(self._peaks) > domain.largest(self._sampled_peaks) and not self._has_fronts:
-            self._between_nodes = peaks.between_nodes(domain, self._last, clashes | model.lumen)
+            self._between_nodes = peaks.between_nodes(domain, self._sign * self._last, clashes | model.lumen)
         self._at_peaks[:, has_risen] = errors[:, has_risen]
         if is_read:
             self._at_readings = np.maximum(self._at_readings, errors)
