@@ -60,7 +60,6 @@ def test_a_needle_that_dries_its_tissue_says_that_its_peak_is_rough():
     values = {
         "mesh.scale": 5,
         "mesh.adapt": True,
-        "mesh.tolerance": 0.02,
         "tissues.tissue.boiling": True,
         "time.duration": 30,
     }
