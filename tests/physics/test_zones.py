@@ -1,11 +1,14 @@
 """The injury around a lesion, and what heat does to flow and conductivity, against ordinary differential equations."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from support import LIVER_DAMAGE, TISSUE, block, layers, needle
 
 from fem_bioheat import estimate, load_case, run
+from fem_bioheat.measures.validated import FIGURES
 
 WHITENING = {"frequency_factor": 5.6e41, "activation_energy": 2.768e5}
 R, BLOOD = 8.314462618, 1050 * 3617
@@ -119,5 +122,6 @@ def test_the_history_of_a_source_can_be_estimated_in_the_liver_preset():
 
 def test_only_rf_in_the_livers_laws_is_said_to_be_validated():
     liver = {"tissues.tissue": {"preset": "liver"}}
-    assert run(needle(**liver)).summary["lesion"]["validation"]["median"] < 0.1
+    quoted = run(needle(**liver)).summary["lesion"]["validation"]
+    assert quoted.items() >= json.loads(FIGURES.read_text()).items()
     assert run(needle()).summary["lesion"]["validation"] is None
