@@ -28,7 +28,6 @@ DELAY = 0.1  # of the time for which they are damped: the shift in time that is 
 SOURCE_GAIN = {1: 1.0, 2: 3.0, 3: 7.0}
 # Of the voltage across a cell that dries: the error of the circuit, since a cell dries whole. It is fitted to
 # a pulsed needle, by dimension.
-
 DRYING = {1: 0.25, 2: 0.55, 3: 0.25}
 
 

@@ -43,15 +43,18 @@ class Parameter:
     def is_temperature(self) -> bool:
         return self.path.rpartition(".")[2] in TEMPERATURES and not self.is_factor
 
+    @property
+    def is_position(self) -> bool:
+        return bool(set(self.path.split(".")) & set(POSITIONS)) or self.path.startswith("probes.")
+
     @cached_property
     def typical(self) -> float:
         """A change of ordinary size, by convention: 10 %, or 1 K of a temperature and 1 mm of a position."""
-        words = set(self.path.split("."))
         if self.is_temperature:
             return 1.0
-        if "activation_energy" in words:  # it is in an exponent of about 100
+        if "activation_energy" in self.path.split("."):  # it is in an exponent of about 100
             return 0.01 * self.value
-        if words & set(POSITIONS) or self.path.startswith("probes."):
+        if self.is_position:
             return units.MM
         return 0.1 * abs(self.value) or {"perfusion": 1e-4, "metabolism": 100.0}.get(self.path.rpartition(".")[2], 0.1)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fem_bioheat.case import units
+from fem_bioheat.case.tissues import any_freezes
 from fem_bioheat.errors import CaseError, refuse, suggest
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ def offered(case: "Case") -> list[str]:
     for name, source in case.sources.items():
         keys = ["energy" if case.time else "power", *source.summary_keys]
         names += [f"sources.{name}.{key}" for key in keys]
-    if any(tissue.freezing for tissue in case.regions.values()):
+    if any_freezes(case.regions):
         names += [f"ice.{key}" for key in ("volume", "length", "diameter", "min_diameter")]
         names += [f"probes.{name}.lowest_temperature" for name in case.probes]
     if case.thermography:

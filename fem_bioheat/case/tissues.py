@@ -274,3 +274,11 @@ def _follows_temperature(conductivity: Conductivity | None) -> bool:
 def flowing_in(tissues: Mapping[str, Tissue]) -> list[str]:
     """The names of the vessels' lumens, which the heat equation leaves out."""
     return [name for name, tissue in tissues.items() if tissue.flowing]
+
+
+def any_boils(tissues: Mapping[str, Tissue]) -> bool:
+    return any(tissue.boiling for tissue in tissues.values())
+
+
+def any_freezes(tissues: Mapping[str, Tissue]) -> bool:
+    return any(tissue.freezing for tissue in tissues.values())

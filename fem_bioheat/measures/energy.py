@@ -79,13 +79,13 @@ class Energy(Observer):
             powers[account] = powers.get(account, 0.0) - loss()
         return powers
 
-    def _powers_at_start(self, time: float, part: Solution, step: Step) -> Powers:
+    def _powers_at_start(self, time: float, part: Solution, step: Step, now: Powers) -> Powers:
         """Those of a first step, which is taken in two parts: on the line through the ends of both."""
         temperature = self._model.temperature.x.array
         kept, temperature[:] = temperature.copy(), part.temperature
         between = self._powers(step) | {("sources", name): power for name, power in part.powers.items()}
         temperature[:], reach = kept, (step.time - time) / (step.time - part.time)
-        return {account: end + reach * (between[account] - end) for account, end in self._powers(step).items()}
+        return {account: end + reach * (between[account] - end) for account, end in now.items()}
 
     def _as_stepped(self, now: Powers, means: Powers, times: list[float], is_first: bool) -> Powers:
         """The mean powers of a step by the solver's formula. `means` are those by the trapezoidal rule."""
@@ -114,7 +114,7 @@ class Energy(Observer):
                 self._accumulate_jump(earlier, step.after_switch)
                 before, earlier = now, step.after_switch
             if is_first := time < (part := step.solutions[-2:][0]).time < step.time:
-                before = self._powers_at_start(time, part, step)
+                before = self._powers_at_start(time, part, step, now)
             means = {account: (before.get(account, 0.0) + power) / 2 for account, power in now.items()}
             if model.content:
                 stepped = self._as_stepped(now, means, [s.time for s in step.solutions], is_first)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case, RFSource
+from fem_bioheat.case.tissues import any_boils, any_freezes
 from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.meshing.gmsh_session import gmsh
 
@@ -67,7 +68,7 @@ class Needs:
     @classmethod
     def of(cls, case: Case) -> "Needs":
         """Those that are known with no mesh."""
-        boils, freezes = (any(getattr(t, table) for t in case.tissues.values()) for table in ("boiling", "freezing"))
+        boils, freezes = any_boils(case.tissues), any_freezes(case.tissues)
         generators = [source for source in case.sources.values() if isinstance(source, RFSource)]
         is_pulsed = boils and all(generator.pulsing and not generator.control for generator in generators)
         return cls(boils=boils, is_blunt=case.mesh.adapts and (is_pulsed if generators else freezes))

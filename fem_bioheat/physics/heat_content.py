@@ -16,6 +16,7 @@ from dolfinx import fem
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case import Tissue
+from fem_bioheat.case.tissues import any_boils
 from fem_bioheat.fem.coefficients import Coefficients
 from fem_bioheat.fem.equation import Expr, Term
 from fem_bioheat.fem.lumping import LumpedPoints
@@ -59,8 +60,7 @@ class HeatContent:
         self.is_latent = self._is_fixed.copy()
         self._intercepts, self._tangents = np.zeros((2, len(self.excess)))
         self._shift, self._past = 0.0, np.zeros_like(self.excess)
-        boils = any(tissue.boiling for tissue in tissues.values())
-        self.drying = Drying(tissues, self.curves, self.points, self.spans, values) if boils else None
+        self.drying = Drying(tissues, self.curves, self.points, self.spans, values) if any_boils(tissues) else None
 
     def _each(self) -> Iterator[tuple[EnthalpyCurve, slice]]:
         return zip(self.curves.values(), self.spans.values(), strict=True)

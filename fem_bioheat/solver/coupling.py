@@ -37,7 +37,7 @@ class IterationTolerance:
     scale: float  # K
     passes: int  # the most that it may take
     joules: float = 0.0  # the heat that it may leave out of place, where tissues have curves of enthalpy
-    has_fronts: bool = False  # of latent heat. The error is then judged by `joules` alone
+    has_fronts: bool = False  # of latent heat. The error is then judged by `joules`, and by the worst node
 
 
 class Coupling:

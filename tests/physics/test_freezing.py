@@ -3,6 +3,7 @@ import pytest
 from support import TISSUE, block, problems
 
 from fem_bioheat import exact, load_case, run
+from fem_bioheat.studies.plan.cooling import with_cool_down
 
 ICE = {"initial": 37, "conductivity": 0.5, "capacity": 4e6, "latent_heat": 250e6}
 ICE |= {"frozen_conductivity": 2.0, "frozen_capacity": 1.8e6}
@@ -156,3 +157,11 @@ def test_a_plan_finds_the_shortest_freeze_and_thaws_after_it(tmp_path):
     case["plan"] = {"margin": 0.002, "vary": {"time.duration": {"min": 30, "max": 600}}}
     found = plan(case, tmp_path / "plan", report=False).summary["plan"]
     assert found["values"]["time.duration"] == pytest.approx(120 * (0.006 / depth_of(-40)) ** 2, rel=0.04)
+
+
+def test_a_cool_down_ends_the_cold_of_a_formula_and_leaves_the_room_as_it_was():
+    walls = {"bottom": {"temperature": {"formula": "-100 - t"}}, "top": {"temperature": {"formula": "20 + t / 1000"}}}
+    case = load_case(slab(-100) | {"boundaries": walls})
+    later = {"t": case.time.duration + 1}
+    found = [wall.temperature.evaluate(later) for wall in with_cool_down(case, 60).boundaries.values()]
+    assert found == pytest.approx([37, 20 + later["t"] / 1000])

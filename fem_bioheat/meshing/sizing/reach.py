@@ -7,6 +7,7 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case, HeatSource, LaserSource, UltrasoundSource
+from fem_bioheat.case.tissues import any_freezes
 from fem_bioheat.case.values import evaluate
 from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.mesh.locate import in_mesh_coordinates
@@ -26,7 +27,7 @@ def reached_boxes(case: Case, mesh: MeshData) -> tuple[Box, ...]:
     Only a body in 3D is worth it, and only one that starts at rest and is not watched all over.
     """
     starts_at_rest = not case.time or case.time.initial == case.blood.temperature
-    freezes = any(tissue.freezing for tissue in case.tissues.values())  # ice stops the flow, and conducts well
+    freezes = any_freezes(case.tissues)  # ice stops the flow, and conducts well
     if mesh.info.dim < 3 or freezes or not starts_at_rest or case.thermography or case.inclusions:
         return ()
     tissues, cells = Tissues(case, mesh), np.arange(len(mesh.cells))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from fem_bioheat.case import Case, Time
+from fem_bioheat.case.tissues import any_boils, any_freezes
 from fem_bioheat.errors import SolveError
 from fem_bioheat.parallel import largest
 from fem_bioheat.physics.model import Model
@@ -25,7 +26,7 @@ type OnSolution = Callable[[Solution], None]
 
 def step_tolerance(case: Case, dim: int) -> float:
     """The case's time.tolerance, or its default. That is looser where mesh.tolerance is."""
-    has_latent_heat = any(tissue.boiling or tissue.freezing for tissue in case.tissues.values())
+    has_latent_heat = any_boils(case.tissues) or any_freezes(case.tissues)
     default = min(TOLERANCE[dim], LATENT_TOLERANCE if has_latent_heat else 1)
     looser = max(case.mesh.looseness, 1) ** 1.5  # a run's error goes as its power 2/3
     return (case.time and case.time.tolerance) or min(default * looser, LOOSEST)

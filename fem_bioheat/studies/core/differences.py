@@ -59,11 +59,12 @@ class Differences:
         """Two changes of a parameter, one to each side if the value is allowed there.
 
         They are a tenth of its typical change, or half where runs are noisy. Pulses need nearly twice it, since one
-        pulse more or less moves a lesion by about 1 %. All are conventions, which trade truncation for noise.
+        pulse more or less moves a lesion by about 1 %; but a temperature changes too fast with position for that.
+        All are conventions, which trade truncation for noise.
         """
         parameter = self._parameters[index]
-        is_noisy = self._base.model.drying or self._base.model.ice or self._moves_mesh(index)
-        step = parameter.typical * (1.8 if self._pauses else 0.5 if is_noisy else 0.1)
+        is_noisy = self._base.model.drying or self._base.model.ice or self._pauses or self._moves_mesh(index)
+        step = parameter.typical * (1.8 if self._pauses and not parameter.is_position else 0.5 if is_noisy else 0.1)
         for side in (-1, 1):
             try:
                 self._parameters.with_values({index: parameter.value + side * step})

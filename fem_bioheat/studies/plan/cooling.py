@@ -6,6 +6,7 @@ from typing import Any
 from fem_bioheat.case import Case
 from fem_bioheat.case.formulas import Formula
 from fem_bioheat.case.section import dotted, leaves
+from fem_bioheat.case.tissues import any_freezes
 from fem_bioheat.case.values import Table, Value
 from fem_bioheat.errors import CaseError
 
@@ -35,24 +36,28 @@ def _boundaries(case: Case, end: float) -> Iterator[tuple[str, Value]]:
     After it no heat flux goes in, nothing that has heated is warmer than the blood, and nothing that has frozen tissue
     is colder.
     """
-    freezes = any(tissue.freezing for tissue in case.tissues.values())
+    freezes = any_freezes(case.tissues)
     for key, value in leaves(case.boundaries, ("boundaries",)):
         if value is not None and key[-1] in ("heat_flux", "temperature"):
             rest, harmless = (0.0, 0.0) if key[-1] == "heat_flux" else (case.blood.temperature, HEATING)
             known = [y for _, y in value.table] if isinstance(value, Table) else [value]
-            heats = isinstance(value, Formula) or max(known) > harmless
-            chills = freezes and (isinstance(value, Formula) or min(known) < 0)
-            if heats or chills:
-                yield dotted(key), _ended(value, end, rest, dotted(key), is_cap=not chills)
+            if isinstance(value, Formula) or max(known) > harmless or (freezes and min(known) < 0):
+                yield dotted(key), _ended(value, end, rest, dotted(key), freezes)
 
 
-def _ended(value: Value, end: float, rest: float, key: str, is_cap: bool) -> Value:
-    """A value that is as before up to the time `end`. After it, it is `rest`, or no more than that if it `is_cap`."""
+def _ended(value: Value, end: float, rest: float, key: str, freezes: bool) -> Value:
+    """A value that is as before up to the time `end`.
+
+    After it, it is no more than `rest`. If tissue `freezes`, it is also `rest` wherever it would be below zero.
+    """
     if not isinstance(value, Table):
         text = value.formula if isinstance(value, Formula) else repr(value)
-        return Formula(f"where(t > {end!r}, {f'min({text}, {rest!r})' if is_cap else repr(rest)}, {text})")
+        capped = f"min({text}, {rest!r})"
+        return Formula(
+            f"where(t > {end!r}, {f'where(({text}) < 0, {rest!r}, {capped})' if freezes else capped}, {text})"
+        )
     if value.of != "t":
         raise CaseError(f"{key} is a table of {value.of}, so a plan cannot end its heating. Write it as a formula.")
     last = float(value.evaluate({"t": end}))
-    after = min(last, rest) if is_cap else rest
+    after = rest if freezes and last < 0 else min(last, rest)
     return Table((*(row for row in value.table if row[0] < end), (end, last), (end, after)), "t")
