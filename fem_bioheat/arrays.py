@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
+type Complexes = NDArray[np.complex128]

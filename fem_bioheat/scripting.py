@@ -28,7 +28,7 @@ To build the body:
     cylindrical_skin    The same, for a cylinder about the z axis.
 
 To let a case put parts into the body:
-    Needle, Tumour, Vessel
+    Antenna, Needle, Tumour, Vessel
                         The tables of the parts, for fields such as `tumours: dict[str, Tumour] = {}`.
     place_parts         Puts them into the scene, once the body is built.
 
@@ -40,6 +40,7 @@ from fem_bioheat.case.fields import Distance, File, Flag, Length, LengthUnit, Si
 from fem_bioheat.case.section import Mistake, Section
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
+from fem_bioheat.meshing.scene.antennas import Antenna
 from fem_bioheat.meshing.scene.layers import cylindrical_skin, spherical_skin, stack_layers
 from fem_bioheat.meshing.scene.needles import Needle
 from fem_bioheat.meshing.scene.parts import Vessel, place_parts
@@ -50,6 +51,7 @@ from fem_bioheat.meshing.scripts import Shape
 
 __all__ = [
     "MM",
+    "Antenna",
     "CaseError",
     "Distance",
     "File",

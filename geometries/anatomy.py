@@ -16,6 +16,7 @@ from fem_bioheat.errors import CaseError, blamed_on
 from fem_bioheat.meshing import naming
 from fem_bioheat.meshing.anatomy import step
 from fem_bioheat.meshing.checks import validity
+from fem_bioheat.meshing.scene.antennas import Antenna
 from fem_bioheat.meshing.scene.needles import Needle
 from fem_bioheat.meshing.scene.parts import Vessel, place_parts
 from fem_bioheat.meshing.scene.scene import Scene
@@ -37,6 +38,8 @@ class Parameters(Shape):
     """Vessels by name. Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
     """Needles by name. Each gives the boundaries NAME and NAME_shaft."""
+    antennas: dict[str, Antenna] = {}
+    """Microwave antennas by name. Each gives the boundaries NAME and NAME_shaft."""
 
 
 def build(p: Parameters, scene: Scene) -> None:
@@ -57,8 +60,8 @@ def build(p: Parameters, scene: Scene) -> None:
             if kind_of_file(p.file) == "labels":
                 from_labels(scene, p.file, unit, p.labels, region)
             else:
-                from_step(scene, step.solids(p.file, p.labels or {}, p.regions, unit), bool(p.needles))
-    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+                from_step(scene, step.solids(p.file, p.labels or {}, p.regions, unit), bool(p.needles or p.antennas))
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
 def from_labels(scene: Scene, path: Path, unit: float | None, names: Mapping[str, str] | None, region: str) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_bioheat.scripting import (
     MM,
+    Antenna,
     CaseError,
     Length,
     Mistake,
@@ -38,13 +39,15 @@ class Parameters(Shape):
     """Vessels by name. Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
     """Needles by name. Each gives the boundaries NAME and NAME_shaft."""
+    antennas: dict[str, Antenna] = {}
+    """Microwave antennas by name. Each gives the boundaries NAME and NAME_shaft."""
 
     def dimension(self) -> int:
         return len(self.size)
 
     def conflicts(self) -> Iterator[Mistake]:
-        if len(self.size) < 3 and (self.vessels or self.needles):
-            yield ("size",), "needs three lengths for a box with needles or vessels."
+        if len(self.size) < 3 and (self.vessels or self.needles or self.antennas):
+            yield ("size",), "needs three lengths for a box with needles, antennas or vessels."
 
 
 def build(p: Parameters, scene: Scene) -> None:
@@ -64,8 +67,8 @@ def build(p: Parameters, scene: Scene) -> None:
         return point + (height - point @ up) * up, -up
 
     scene.skin = skin
-    scene.sizes.everywhere(max(min(p.size) / (3 if p.needles else 7), max(p.size) / 40))
-    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+    scene.sizes.everywhere(max(min(p.size) / (3 if p.needles or p.antennas else 7), max(p.size) / 40))
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
 if __name__ == "__main__":

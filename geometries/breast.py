@@ -10,6 +10,7 @@ import numpy as np
 
 from fem_bioheat.scripting import (
     MM,
+    Antenna,
     Distance,
     Flag,
     Length,
@@ -43,6 +44,8 @@ class Parameters(Shape):
     """Vessels by name. Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
     """Needles by name. Each gives the boundaries NAME and NAME_shaft."""
+    antennas: dict[str, Antenna] = {}
+    """Microwave antennas by name. Each gives the boundaries NAME and NAME_shaft."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.layered and self.skin_thickness + self.fat_thickness + self.muscle_thickness > 0.95 * self.radius:
@@ -64,7 +67,7 @@ def build(p: Parameters, scene: Scene) -> None:
     scene.sizes.everywhere(p.radius / 10)
     scene.sizes.under_skin(scene.sizes.depth_within(scene.sizes.from_point(origin), p.radius))
     scene.sizes.thin_shells(p.radius, shells.values())
-    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_bioheat.scripting import (
     MM,
+    Antenna,
     Length,
     Needle,
     Scene,
@@ -37,6 +38,8 @@ class Parameters(Shape):
     """Vessels by name. Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
     """Needles by name. Each gives the boundaries NAME and NAME_shaft."""
+    antennas: dict[str, Antenna] = {}
+    """Microwave antennas by name. Each gives the boundaries NAME and NAME_shaft."""
 
 
 def build(p: Parameters, scene: Scene) -> None:
@@ -57,8 +60,8 @@ def build(p: Parameters, scene: Scene) -> None:
 
     scene.skin = skin
     scene.name_outside(top=lambda f: f.lies_at("z", top), bottom=lambda f: f.lies_at("z", -top), side=lambda _: True)
-    scene.sizes.everywhere(min(p.radius, p.height) * (0.4 if p.needles else 0.2))
-    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+    scene.sizes.everywhere(min(p.radius, p.height) * (0.4 if p.needles or p.antennas else 0.2))
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 
 from fem_bioheat.scripting import (
     MM,
+    Antenna,
     CaseError,
     File,
     LengthUnit,
@@ -51,6 +52,8 @@ class Parameters(Shape):
     """Vessels by name. Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
     """Needles by name. Each gives the boundaries NAME and NAME_shaft."""
+    antennas: dict[str, Antenna] = {}
+    """Microwave antennas by name. Each gives the boundaries NAME and NAME_shaft."""
 
     @classmethod
     def rules(cls, given: dict) -> Iterator[Mistake]:
@@ -76,7 +79,7 @@ def build(p: Parameters, scene: Scene) -> None:
     else:
         scene.body("liver", scene.solids.loft([section(*row) for row in SECTIONS]))
         scene.sizes.everywhere(min(14 * MM, scene.reach / 15))
-    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
 if __name__ == "__main__":

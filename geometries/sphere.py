@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_bioheat.scripting import (
     MM,
+    Antenna,
     Distance,
     Length,
     Mistake,
@@ -37,6 +38,8 @@ class Parameters(Shape):
     """Vessels by name. Each becomes the region NAME and the boundary NAME_wall."""
     needles: dict[str, Needle] = {}
     """Needles by name. Each gives the boundaries NAME and NAME_shaft."""
+    antennas: dict[str, Antenna] = {}
+    """Microwave antennas by name. Each gives the boundaries NAME and NAME_shaft."""
 
     def conflicts(self) -> Iterator[Mistake]:
         if self.cavity_radius >= 0.99 * (self.radius - sum(self.layers.values())) > 0:
@@ -50,9 +53,9 @@ def build(p: Parameters, scene: Scene) -> None:
         scene.hole("cavity", scene.solids.ball(origin, p.cavity_radius), "geometry.cavity_radius", inside="wholly")
         scene.sizes.near(scene.sizes.from_point(origin), 0.25 * p.cavity_radius, growth=0.25, within=p.cavity_radius)
     scene.skin = spherical_skin(origin, p.radius, usual=(0, 0, 1))
-    scene.sizes.everywhere(p.radius / (3 if p.needles else 6))
+    scene.sizes.everywhere(p.radius / (3 if p.needles or p.antennas else 6))
     scene.sizes.thin_shells(p.radius, p.layers.values())
-    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles)
+    place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 Start at `schema`, which has the whole `Case`. The modules are:
 
-    The tables      geometry, tissues, damage, phase_changes, boundaries, sources, settings, studies
+    The tables      geometry, tissues, damage, phase_changes, dielectrics, boundaries, sources, settings, studies
     Presets         library
     Reading them    files, overrides, section (their base class), fields (the types of keys), context, paths
     Values          units, spelling, formulas, values; intervals, separation, states and timing analyse a formula
@@ -13,15 +13,18 @@ Start at `schema`, which has the whole `Case`. The modules are:
 
 from fem_bioheat.case.boundaries import Boundary, Convection, Radiation
 from fem_bioheat.case.damage import Damage, Stasis
+from fem_bioheat.case.dielectrics import Dielectric
 from fem_bioheat.case.geometry import Geometry
 from fem_bioheat.case.phase_changes import Boiling, Freezing
 from fem_bioheat.case.properties import Properties
 from fem_bioheat.case.schema import Case
 from fem_bioheat.case.settings import Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources.base import Repeat
+from fem_bioheat.case.sources.control import Control
 from fem_bioheat.case.sources.heat import FieldSource, HeatSource
 from fem_bioheat.case.sources.laser import LaserSource, Spots
-from fem_bioheat.case.sources.rf import Control, Pulsing, Ramp, RFSource
+from fem_bioheat.case.sources.microwave import MicrowaveSource
+from fem_bioheat.case.sources.rf import Pulsing, Ramp, RFSource
 from fem_bioheat.case.sources.ultrasound import Interface, Motion, UltrasoundSource
 from fem_bioheat.case.tissues import Blood, Flow, Inclusion, Tissue
 
@@ -33,6 +36,7 @@ __all__ = [
     "Control",
     "Convection",
     "Damage",
+    "Dielectric",
     "FieldSource",
     "Flow",
     "Freezing",
@@ -42,6 +46,7 @@ __all__ = [
     "Interface",
     "LaserSource",
     "Mesh",
+    "MicrowaveSource",
     "Motion",
     "Output",
     "Properties",

@@ -45,6 +45,10 @@ def unit_of(key: Key | str) -> str:
         return "m"
     if "hold" in parts[1:2]:
         return "°C"
+    if "microwave" in parts[2:3] and "conductivity" in parts:
+        return "S/m"
+    if "antennas" in parts[1:2] and parts[-1].endswith(("_position", "_spacing")):
+        return "m"
     name = next((part for part in reversed(parts) if not part[:1].isdigit()), "")  # a place in a list, or a wavelength
     return _UNITS.get(name, _UNITS.get(name.rpartition("_")[2], ""))
 
@@ -68,6 +72,8 @@ def as_words(value: Any) -> str:
         return f"{min(column):.6g} to {max(column):.6g}, in a table of {value.of} with {len(column)} rows"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_words, value))}]"
+    if isinstance(value, dict):
+        return ", ".join(f"at {key} {as_words(item)}" for key, item in value.items())
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.6g}" if isinstance(value, float) else str(value)

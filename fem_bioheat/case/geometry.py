@@ -35,7 +35,7 @@ _CONVERSIONS = {
     (".h5", ".hdf5"): "Give the .xdmf file that describes it",
     (".med", ".unv", ".bdf", ".nas", ".mesh", ".e", ".exo"): "Convert it to .msh or .vtu with Gmsh or meshio",
 }
-PARTS = ("tumours", "vessels", "needles")
+PARTS = ("tumours", "vessels", "needles", "antennas")
 # What each kind takes besides its file, unit, axisymmetric and boundaries.
 _KEYS: dict[Kind, tuple[str, ...]] = {
     "script": (),

@@ -54,7 +54,7 @@ class Parameter:
             return 1.0
         if "activation_energy" in self.path.split("."):  # it is in an exponent of about 100
             return 0.01 * self.value
-        if self.is_position:
+        if self.is_position or self.path.endswith("slot_position"):
             return units.MM
         return 0.1 * abs(self.value) or {"perfusion": 1e-4, "metabolism": 100.0}.get(self.path.rpartition(".")[2], 0.1)
 

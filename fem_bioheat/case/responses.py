@@ -83,6 +83,8 @@ class Name:
     def unit(self) -> str:
         if self.path == ("accuracy", "temperature"):
             return "K"
+        if self.quantity.startswith("reflection"):
+            return ""
         return _UNITS.get(self.quantity.rpartition("_")[2], "")
 
     def read_range(self, low: Any, high: Any, key: str) -> tuple[float, float]:
@@ -134,10 +136,14 @@ def offered(case: "Case") -> list[str]:
 
 
 def read(case: "Case", texts: Iterable[str] | None, key: str) -> list[Name]:
-    """Parses and checks the responses listed at `key`. By default the lesion's volume and each probe, or the peak."""
+    """Parses and checks the responses listed at `key`.
+
+    By default they are the lesion's volume, each antenna's reflection and each probe, or else the peak.
+    """
     known = offered(case)
     if texts is None:
-        usual = ["lesion.volume", *(f"probes.{name}.temperature" for name in case.probes)]
+        usual = ["lesion.volume", *(f"sources.{name}.reflection_start" for name in case.sources)]
+        usual += [f"probes.{name}.temperature" for name in case.probes]
         texts = [text for text in usual if text in known] or ["smooth_max_temperature"]
     names, problems = [Name.of(text) for text in dict.fromkeys(texts)], []
     for name in names:

@@ -7,7 +7,7 @@ from typing import Any
 from fem_bioheat.case import library, units
 from fem_bioheat.case.section import Key, Mistake, Tree, lookup, tables
 from fem_bioheat.case.sources import source_type
-from fem_bioheat.case.sources.rf import SENSORS
+from fem_bioheat.case.sources.control import SENSORS
 from fem_bioheat.case.tissues import PROPERTIES, Tissue
 from fem_bioheat.case.values import read_value, variables_of
 from fem_bioheat.errors import suggest
@@ -42,6 +42,12 @@ def _is_unknown(preset: object) -> bool:
     return False
 
 
+def _how_to_give(key: str) -> str:
+    return (
+        f"in {PROPERTIES[key].unit}" if key in PROPERTIES else 'as in { permittivity = 43, conductivity = "1.7 S/m" }'
+    )
+
+
 def missing_properties(tree: Tree) -> Iterator[Mistake]:
     """Each property that a tissue lacks, though the heat equation, a source or a formula needs it."""
     thermal = {"conductivity": "the heat equation"}
@@ -58,7 +64,7 @@ def missing_properties(tree: Tree) -> Iterator[Mistake]:
             continue  # the right preset may have it all
         for need, user in (for_sources if tissue.get("flowing") is True else thermal | for_sources).items():
             if need not in tissue:
-                yield ("tissues", name, need), f"is missing, and {user} needs it. Add it, in {PROPERTIES[need].unit}."
+                yield ("tissues", name, need), f"is missing, and {user} needs it. Add it, {_how_to_give(need)}."
         for key, variables in dependencies(tissue, ("tissues", name)):
             if "damage" in variables and not tissue.get("damage"):
                 yield key, f"depends on damage, but tissues.{name} has none. Add a damage table to it."

@@ -9,17 +9,18 @@ from pydantic import PlainValidator, ValidationInfo
 from fem_bioheat.case import library, units
 from fem_bioheat.case.context import BLOOD_DENSITY, CONTEXT
 from fem_bioheat.case.damage import Damage, Stasis, has_own_law
+from fem_bioheat.case.dielectrics import Dielectric
 from fem_bioheat.case.fields import Flag, Length, Point, Temperature, number, varying
 from fem_bioheat.case.phase_changes import Boiling, Freezing, with_latent_heat_per_volume
 from fem_bioheat.case.properties import PROPERTIES, Properties
-from fem_bioheat.case.section import Mistake, Section, Tree
+from fem_bioheat.case.section import Mistake, Section, Tree, as_resolved
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Value, read_value, variables_of
 from fem_bioheat.errors import CaseError
 
 WAVELENGTH = positive("length", "m")
 # Of these, true adds one, and false leaves it out.
-_OPTIONAL_TABLES = ("damage", "injury", "stasis", "boiling", "freezing", "flow")
+_OPTIONAL_TABLES = ("damage", "injury", "stasis", "boiling", "freezing", "flow", "microwave")
 _TEMPERATURE_COEFFICIENT = "electrical_temperature_coefficient"
 
 type Conductivity = Value | tuple[Value, ...]
@@ -124,6 +125,8 @@ class Tissue(Section):
     """The electrical conductivity, which RF needs. A list gives one for each axis."""
     electrical_temperature_coefficient: Annotated[float, number(PROPERTIES[_TEMPERATURE_COEFFICIENT])] | None = None
     """The share by which the electrical conductivity rises with each kelvin from 37 to 100 °C, as in "1.5 %/K"."""
+    microwave: Dielectric | None = None
+    """The permittivity and conductivity that microwaves need."""
     sound_speed: Annotated[float, number(PROPERTIES["sound_speed"])] | None = None
     """The speed of sound, for reflection at bone and for a piston's field."""
     shear_speed: Annotated[float, number(PROPERTIES["shear_speed"])] | None = None
@@ -161,7 +164,7 @@ class Tissue(Section):
     def complete(cls, given: Tree) -> Tree:
         """The table with the values of its preset and then of its spreadsheet filled in.
 
-        A typed value replaces theirs, and the tables `damage`, `injury` and `flow` do so key by key.
+        A typed value replaces theirs, and the tables such as `damage` do so key by key.
         """
         try:
             name = library.find(given["preset"])
@@ -193,6 +196,8 @@ class Tissue(Section):
         """The preset's values, by path, that typing `key` would drop. A study that varies that key keeps them."""
         if self.preset and key == "electrical_conductivity" and self.electrical_temperature_coefficient:
             return {_TEMPERATURE_COEFFICIENT: self.electrical_temperature_coefficient}
+        if self.preset and key == "microwave" and self.microwave:
+            return {key: as_resolved(self.microwave)}
         if self.preset and key == "damage" and self.damage:
             return {
                 f"damage.{tied}": kept for tied in ("stops_perfusion", "onset") if (kept := getattr(self.damage, tied))
@@ -225,6 +230,8 @@ class Tissue(Section):
                 (_TEMPERATURE_COEFFICIENT,),
                 "would count the temperature twice, since electrical_conductivity has T. Remove it.",
             )
+        if self.microwave and self.microwave.dry and not self.boiling:
+            yield ("microwave", "dry"), "is for tissue that has boiled dry. Add boiling = true, or remove this."
         yield from self._phase_conflicts()
 
     def _phase_conflicts(self) -> Iterator[Mistake]:
@@ -249,11 +256,13 @@ class Tissue(Section):
 
 
 def _preset_beside(name: str, given: Tree) -> Tree:
-    """The preset, less the values that hold only beside its own conductivity, perfusion or law of damage."""
+    """The preset, less the values that hold only beside its own conductivities, perfusion or law of damage."""
     preset = library.preset(name)
     own = {zone for zone in ("damage", "injury") if isinstance(given.get(zone), dict) and has_own_law(given[zone])}
     if "electrical_conductivity" in given:
         preset.pop(_TEMPERATURE_COEFFICIENT, None)
+    if isinstance(given.get("microwave"), dict) and given["microwave"].keys() & {"permittivity", "conductivity"}:
+        preset.get("microwave", {}).pop("water_loss", None)
     if "damage" in own or "damage" in str(given.get("perfusion")):  # a formula of it stops the flow already
         preset.get("damage", {}).pop("stops_perfusion", None)
     if "damage" in own and library.has_general_damage(name):

@@ -19,7 +19,7 @@ _TEMPERATURE_SCALES = {"C": (1.0, 0.0), "K": (1.0, -ZERO_CELSIUS), "F": (5 / 9, 
 # Factors by (unit, target) that need no Pint. Most cases use no others, and Pint takes a fifth of a second to load.
 COMMON = {("min", "s"): 60.0} | {
     (prefix + unit, unit): factor
-    for prefix, factor in {"n": 1e-9, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6}.items()
+    for prefix, factor in {"n": 1e-9, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}.items()
     for unit in ("m", "s", "Hz", "W", "W/m^2", "W/m^3", "J/kg/K", "J/mol")
 }
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?(?![1-9]\d{0,2},\d{3}(?!\d))\d+,\d+(?:[eE][-+]?\d+)?(?![\deE])\s*[^\s\d,.][^,]*")

@@ -7,7 +7,9 @@ from fem_bioheat.cli.console import print_table
 from fem_bioheat.errors import CaseError
 
 _COLUMNS = ("density", "specific_heat", "conductivity", "perfusion", "metabolism", "electrical_conductivity")
-_GROUPS = {"attenuation": "acoustic", "optical_absorption": "optical", "damage": "damage", "flow": "flow"}
+_GROUPS = {"attenuation": "acoustic", "optical_absorption": "optical"} | {
+    key: key for key in ("microwave", "damage", "flow")
+}
 
 
 def show_all() -> None:
@@ -29,7 +31,7 @@ def show_one(given: str) -> None:
         raise CaseError(f'"{given}" {error}') from None
     rows = []
     for entry in library.entries(name):
-        unit = "" if isinstance(entry.value, str | bool) else f" {unit_of(entry.key[-1])}"
+        unit = "" if isinstance(entry.value, str | bool) else f" {unit_of(('tissues', name, *entry.key))}"
         caveat = " (unconfirmed)" if entry.is_unconfirmed else ""
-        rows.append((dotted(entry.key), as_words(entry.value) + unit, entry.source + caveat))
+        rows.append((dotted(entry.key), as_words(entry.value) + unit.rstrip(), entry.source + caveat))
     print_table(rows, title=f'preset = "{name}"')

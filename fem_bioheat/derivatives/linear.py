@@ -53,6 +53,7 @@ def obstacle(model: Model, damages: Sequence[DamageField]) -> str | None:
         "pulsing": any(source.has_events for source in model.sources.values()),
         "electrodes in turn": any(len(source.equations) > 1 for source in model.sources.values()),
         "a law of stasis, or a vessel that clots": model.values.used & {"stasis", "injury"},
+        "a wave that changes": not all(source.is_differentiable for source in model.sources.values()),
         "a resistance in series": any(source.is_in_series for source in model.sources.values()),
         "its model of damage": any(not law.is_additive for damage in damages for law in damage.laws.values()),
     }

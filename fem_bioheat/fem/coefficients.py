@@ -73,6 +73,7 @@ class Coefficients:
         self.domain, self._temperature, self._damage = domain, temperature, damages["damage"]
         self.time = 0.0
         self.conducting: Expr = 1.0  # the share of the electrical conductivity that boiling has left
+        self.highest_temperature = lambda: self.temperature  # so far, at each node, where a source needs that
         self.used: set[str] = set()  # the variables that any coefficient depends on
         self.watched: list[VaryingInput] = []  # every formula and table that the equations use
         self.built_in_laws: list[Varying] = []  # functions of T that the equations have, and the case does not give

@@ -121,3 +121,26 @@ def samples(domain: Domain, spacing: Floats | float, finer: bool = False) -> Ite
             volumes = np.outer(straight_volumes(nodes[cells, : dim + 1]), shares)
             volumes *= 2 * np.pi * places[..., 0] if domain.info.axisymmetric else 1
             yield Samples(cells, places.reshape(-1, dim), volumes, domain.simplex.shapes(points))
+
+
+class PointRule:
+    """A quadrature in some `cells` as they are curved, for a density that is worked out again and again.
+
+    An array over its `points` has a row for each cell.
+    """
+
+    def __init__(self, domain: Domain, cells: Indices) -> None:
+        inner, weights = quadrature(domain.info.dim, 5, inner=True)
+        self.cells, self._nodes, self._shapes = cells, domain.cells[cells], domain.simplex.shapes(inner)
+        self.points = self._shapes @ domain.points[self._nodes]
+        self.volumes = domain.simplex.volumes(domain.points[self._nodes], inner, weights, domain.info.axisymmetric)
+        loads = self._shapes.T * self.volumes[:, None]
+        self._projection = np.linalg.solve(loads @ self._shapes, loads)
+
+    def interpolate(self, nodal: Floats) -> Floats:
+        """A nodal field at the points."""
+        return nodal[self._nodes] @ self._shapes.T
+
+    def project(self, density: Floats) -> Floats:
+        """As `Deposit.density`, for one that is given at the points."""
+        return np.einsum("cnp,cp->cn", self._projection, density)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from fem_bioheat.arrays import Floats, Indices, Mask
@@ -88,9 +89,9 @@ class Domain:
         """Collective. Calls `work` on rank 0 with the whole unrefined mesh, and gives every rank the result."""
         return on_root(self.comm, lambda: work(self._data))  # type: ignore[arg-type]
 
-    def read_on_every_rank[T](self, read: Callable[[], T]) -> T:
-        """Collective. Each rank reads something for itself, and all raise the first error of any."""
-        return on_all(self.comm, read)
+    def on_every_rank[T](self, work: Callable[[], T]) -> T:
+        """Collective. Each rank does some work for itself, and all raise the first error of any."""
+        return on_all(self.comm, work)
 
     def total(self, values: ArrayLike) -> float:
         """Collective. The sum of the values over the whole mesh, given this rank's."""
@@ -103,6 +104,11 @@ class Domain:
     def smallest(self, values: ArrayLike) -> float:
         """Collective. The minimum over the whole mesh: NaN if any value is, and inf if there are none."""
         return smallest(self.comm, values)
+
+    def summed(self, values: Floats) -> Floats:
+        """Collective. The sum of all ranks' arrays, entry by entry."""
+        self.comm.Allreduce(values, sums := np.empty_like(values))
+        return sums
 
     def anywhere(self, is_true_here: bool) -> bool:
         """Collective. Whether something is true on any rank."""
@@ -144,6 +150,23 @@ class Domain:
         if np.argmin(self.comm.allgather(found.miss if found else np.inf)) == self.comm.rank and found:
             return near[[found.cell]], found.weights[None]
         return self.cells[:0], np.empty((0, self.cells.shape[1]))
+
+    def locate_all(self, points: Floats) -> tuple[Indices, Indices, Floats]:
+        """Collective. The indices of the points that this rank holds, with the cell and its nodes' weights for each.
+
+        A point of the mesh is held by exactly one rank, and a point outside it by none.
+        """
+        misses = np.full(len(points), np.inf)
+        cells, weights = np.zeros(len(points), dtype=np.int64), np.zeros((len(points), self.cells.shape[1]))
+        if len(self.cells):
+            cells, weights, is_held = Locator(self.points, self.cells).find_all(points)
+            found = np.einsum("pn,pnd->pd", weights[is_held], self.points[self.cells[cells[is_held]]])
+            misses[is_held] = np.linalg.norm(found - points[is_held], axis=1)
+        self.comm.Allreduce(misses, least := np.empty_like(misses), MPI.MIN)
+        bids = np.where((misses == least) & np.isfinite(least), self.comm.rank, -1)
+        self.comm.Allreduce(bids, holders := np.empty_like(bids), MPI.MAX)
+        held = np.flatnonzero(holders == self.comm.rank)
+        return held, cells[held], weights[held]
 
     def cell_function(self, values: Floats) -> fem.Function:
         """A new cellwise (DG0) function, from a value for each of this rank's cells."""

@@ -31,31 +31,39 @@ class Sources(Observer):
         self._compared = dict.fromkeys(model.sources, -1.0)  # the power at which each was last measured finely
         self._warnings: dict[str, str] = {}
         self._missed = dict(self._missed_values())  # a warning for each key
-        self._outputs: dict[str, tuple[float, float]] = {}  # the last time, and a generator's own power then
+        self._powers: dict[str, tuple[float, float]] = {}  # of each that is summed: the last time, and its value then
 
     def observe(self, step: Step) -> dict[str, float]:
         columns: dict[str, float] = {}
         for name, source in self._model.sources.items():
             readings, kept = source.readings(), self._summary[name]
             columns |= {f"{name}.{key}": value for key, value in readings.items()}
-            if not math.isnan(impedance := readings.pop("impedance", math.nan)):
-                kept.setdefault("impedance_start", impedance)
-                kept["impedance_end"] = impedance
-            if not self._model.case.time:
+            for key in ("impedance", "reflection"):
+                if not math.isnan(value := readings.pop(key, math.nan)):
+                    kept.setdefault(f"{key}_start", value)
+                    kept[f"{key}_end"] = value
+            if self._model.case.time:
+                self._add_energies(name, readings, step)
+            else:
                 kept |= readings
-            elif (output := readings.get("output_power")) is not None:
-                time, before = self._outputs.get(name, (step.time, output))
-                # The trapezoidal rule, as in the energy balance: the power from before a switch no longer holds.
-                mean = (before + output) / 2 if step.after_switch is None else output
-                kept["output_energy"] = kept.get("output_energy", 0.0) + mean * (step.time - time)
-                self._outputs[name] = step.time, output
             if source.fine_power and (step.is_frame or abs(readings["power"]) > 2 * self._compared[name]):
                 self._compare(name, readings["power"], source.fine_power())
         return columns
 
+    def _add_energies(self, name: str, readings: dict[str, float], step: Step) -> None:
+        """Sums each of a source's other powers, such as "output_power", into an energy of the like name."""
+        kept = self._summary[name]
+        for kind, power in ((key.removesuffix("_power"), p) for key, p in readings.items() if key.endswith("_power")):
+            last = name if kind == "output" else f"{name}.{kind}"  # as checkpoints have named them
+            time, before = self._powers.get(last, (step.time, power))
+            # The trapezoidal rule, as in the energy balance: the power from before a switch no longer holds.
+            mean = (before + power) / 2 if step.after_switch is None else power
+            kept[f"{kind}_energy"] = kept.get(f"{kind}_energy", 0.0) + mean * (step.time - time)
+            self._powers[last] = step.time, power
+
     def serialize(self, serializer: Serializer) -> None:
         self._summary = serializer.value("summary", self._summary)
-        self._outputs = serializer.optional("outputs", self._outputs)
+        self._powers = serializer.optional("outputs", self._powers)
         self._compared, self._warnings = (
             serializer.value("compared", self._compared),
             serializer.value("warnings", self._warnings),

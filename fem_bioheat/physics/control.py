@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Indices
-from fem_bioheat.case import Control
+from fem_bioheat.arrays import Floats, Indices, Mask
+from fem_bioheat.case import Case, Control
+from fem_bioheat.case.units import TEMPERATURE
 from fem_bioheat.case.values import evaluate
+from fem_bioheat.fem.coefficients import Coefficients
 from fem_bioheat.fem.domain import Domain
 
 DIFFUSIVITY = 1.4e-7  # m²/s, a round k / ρc of soft tissue, for estimates only
@@ -88,3 +90,18 @@ class Thermostat:
         if residual(0.0) <= 0:
             return 0.0
         return ceiling if residual(ceiling) >= 0 else brentq(residual, 0.0, ceiling, xtol=1e-12 * ceiling)
+
+
+def thermostat_of(source: str, given: Control, case: Case, values: Coefficients, wall: Mask) -> Thermostat:
+    """Collective. A source's thermostat. `wall` marks the nodes of its applicators.
+
+    Its sensor is at a probe, or else is the hottest node of that wall or of the tissue.
+    """
+    domain = values.domain
+    values.watch(f"sources.{source}.control.temperature", given.temperature, TEMPERATURE, domain.solid)
+    if given.sensor not in case.probes:
+        nodes = np.flatnonzero(domain.nodes(domain.solid) if given.sensor == "tissue" else wall)
+        return Thermostat(given, Sensor(domain, nodes[:, None], np.ones((len(nodes), 1))))
+    point = domain.in_mesh_coordinates(case.probes[given.sensor])
+    distance = domain.smallest(np.linalg.norm(domain.points[wall] - point, axis=1))
+    return Thermostat(given, Sensor(domain, *domain.locate(point), distance))

@@ -52,6 +52,14 @@ def ice_laws(case: Case) -> dict[str, Law]:
     }
 
 
+def peak_laws(case: Case) -> dict[str, Law]:
+    """For each solid tissue, a law that keeps its highest temperature. Empty, unless microwaves need that."""
+    if not (case.time and any(source.reads_peaks for source in case.sources.values())):
+        return {}
+    law = LAWS["threshold"](Damage.model_construct(model="threshold"), "microwave")
+    return {name: law for name, tissue in case.regions.items() if not tissue.flowing}
+
+
 class DamageField(RegionalField):
     """The damage Ω at the nodes of each tissue that has a law. A node between two tissues has two values.
 

@@ -21,7 +21,7 @@ from fem_bioheat.mesh.earlier_run import EarlierRun
 from fem_bioheat.physics import pennes, saved_content, sources
 from fem_bioheat.physics.boundaries import boundary_terms
 from fem_bioheat.physics.boundary_layers import BoundaryLayers
-from fem_bioheat.physics.damage import DamageField, ice_laws, injury_laws, laws_of, stasis_laws
+from fem_bioheat.physics.damage import DamageField, ice_laws, injury_laws, laws_of, peak_laws, stasis_laws
 from fem_bioheat.physics.heat_content import HeatContent
 from fem_bioheat.physics.sources.base import Controllable
 from fem_bioheat.physics.vessels import VesselWall, vessel_walls
@@ -50,13 +50,14 @@ class Model:
         self.temperature, self.rate = T, rate = fem.Function(domain.space), fem.Function(domain.space)
         self.damage = DamageField(domain, laws_of(case))
         self.compared = {model: DamageField(domain, laws_of(case, model)) for model in case.output.damage}
-        self.injury, self.stasis, self.ice = (
+        self.injury, self.stasis, self.ice, self._peaks = (
             DamageField(domain, laws) if laws else None
-            for laws in (injury_laws(case), stasis_laws(case), ice_laws(case))
+            for laws in (injury_laws(case), stasis_laws(case), ice_laws(case), peak_laws(case))
         )
         named = {"damage": self.damage, "injury": self.injury or self.damage, "stasis": self.stasis}
         self._variables = {name: damage for name, damage in named.items() if damage}
         self.values = values = Coefficients(domain, T, self._variables)
+        values.highest_temperature = self._highest_temperature
         for name, inclusion in case.inclusions.items():
             values.include(name, inclusion)
         curved = {name: tissue for name, tissue in case.tissues.items() if tissue.has_enthalpy_curve}
@@ -100,6 +101,13 @@ class Model:
         )
         self.controlled = {name: s for name, s in self.sources.items() if isinstance(s, Controllable) and s.thermostat}
 
+    def _highest_temperature(self) -> Floats:
+        """So far, at each node. It is the present one unless a source has asked for it."""
+        highest = self.temperature.x.array.copy()
+        if self._peaks:
+            highest[self._peaks.nodes] = np.maximum(highest[self._peaks.nodes], self._peaks.measure)
+        return highest
+
     def _fixed_boundaries(self) -> dict[str, Mask]:
         """The nodes of each boundary that has a fixed temperature. Where two meet, the later one holds."""
         fixed: dict[str, Mask] = {}
@@ -115,7 +123,8 @@ class Model:
         """Whether the Jacobian is symmetric and positive definite, which a thermal value of T can spoil."""
         curves = self.content.curves if self.content else ()
         lumped = {f"tissues.{name}.{key}" for name in curves for key in ("density", "specific_heat")}
-        thermal = (w for w in self.values.watched if not (w.key.endswith("electrical_conductivity") or w.key in lumped))
+        of_sources = "electrical_conductivity", "microwave.conductivity", "microwave.permittivity"
+        thermal = (w for w in self.values.watched if not (w.key.endswith(of_sources) or w.key in lumped))
         return not any("T" in watched.value.variables for watched in thermal)
 
     def _set_initial_state(self, fixed: Mask) -> None:
@@ -123,7 +132,7 @@ class Model:
         initial = self.case.time.initial if self.case.time else "steady"
         excess = None
         if isinstance(initial, Path):
-            earlier = self.domain.read_on_every_rank(lambda: EarlierRun(initial))
+            earlier = self.domain.on_every_rank(lambda: EarlierRun(initial))
             self.temperature.x.array[:] = earlier.temperature(self.domain.points)
             for damage in self.damages:
                 damage.continue_from(earlier, self.case, self.domain.points)
@@ -151,7 +160,7 @@ class Model:
     def damages(self) -> list[DamageField]:
         """Every field of damage that has a law. Their order is part of the format of checkpoints."""
         every = self.damage, *self.compared.values(), self.injury, self.stasis, self.ice if self.case.time else None
-        return [damage for damage in every if damage and damage.laws]
+        return [damage for damage in (*every, self._peaks) if damage and damage.laws]
 
     @property
     def injury_levels(self) -> Floats:
@@ -167,7 +176,8 @@ class Model:
     @property
     def coupled_damages(self) -> list[DamageField]:
         """The fields of damage that the equations depend on."""
-        return [damage for name, damage in self._variables.items() if name in self.values.used]
+        used = [damage for name, damage in self._variables.items() if name in self.values.used]
+        return used + ([self._peaks] if self._peaks else [])
 
     @property
     def conditions(self) -> Conditions:

@@ -38,7 +38,9 @@ def histories(results: Mapping[str, Result]) -> Figure:
             legend[", ".join(filter(None, (name, run)))] = line
         axes.set(xlabel="time (s)", ylabel=label, xlim=(0, None))
         axes.set_ylim(
-            bottom=0 if label.startswith(("power", "lesion")) and min(np.min(c[4]) for c in curves) >= 0 else None
+            bottom=0
+            if label.startswith(("power", "lesion", "reflection")) and min(np.min(c[4]) for c in curves) >= 0
+            else None
         )
         axes.set_ylim(top=axes.get_ylim()[1] + 0.04 * np.ptp(axes.get_ylim()))
         if any(legend):
@@ -56,6 +58,7 @@ def _series(result: Result) -> Iterator[tuple[str, str, np.ndarray]]:
         yield "temperature (°C)", name, history[f"{name}.temperature"]
     for key, label in (
         ("power", f"power (W{per(*shape)})"),
+        ("reflection", "reflection, |S11|"),
         ("impedance", f"impedance (Ω{per(*shape).replace('/', '·')})"),
     ):
         yield from (

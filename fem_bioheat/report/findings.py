@@ -182,9 +182,19 @@ def _probe(name: str, probe: dict[str, float]) -> Finding:
 def _source(source: dict[str, Any], per: str) -> tuple[str, str]:
     amount = f"{source['power']:.4g} W{per}" if source["energy"] is None else f"{source['energy']:.5g} J{per}"
     ohms = dict.fromkeys(f"{source[key]:.4g}" for key in ("impedance_start", "impedance_end") if key in source)
+    amount += " absorbed" if "reflection_start" in source else ""
     amount += f" of the generator's {source['output_energy']:.5g} J{per}" if "output_energy" in source else ""
     amount += f" with {source['pauses']} pause{'s' * (source['pauses'] > 1)}" if source.get("pauses") else ""
+    if "reflection_start" in source:
+        return amount, _fate_of_the_wave(source)
     return amount, f"impedance {' to '.join(ohms)} Ω{per.replace('/', '·')}" if ohms else ""
+
+
+def _fate_of_the_wave(source: dict[str, Any]) -> str:
+    kind, unit = ("power", "W") if source["energy"] is None else ("energy", "J")
+    others = ", ".join(f"{source[f'{key}_{kind}']:.4g} {unit} {key}" for key in ("reflected", "escaped"))
+    reflections = dict.fromkeys(f"{source[f'reflection_{when}']:.3f}" for when in ("start", "end"))
+    return f"{others}, |S11| {' to '.join(reflections)}"
 
 
 def energy_accounts(summary: dict[str, Any]) -> list[tuple[str, float]]:

@@ -8,12 +8,14 @@ from fem_bioheat.case.section import Tree
 from fem_bioheat.case.sources.base import Source
 from fem_bioheat.case.sources.heat import FieldSource, HeatSource
 from fem_bioheat.case.sources.laser import LaserSource
+from fem_bioheat.case.sources.microwave import MicrowaveSource
 from fem_bioheat.case.sources.rf import RFSource
 from fem_bioheat.case.sources.ultrasound import UltrasoundSource
 from fem_bioheat.errors import suggest
 
 KINDS: dict[str, type[Source]] = {
     "rf": RFSource,
+    "microwave": MicrowaveSource,
     "laser": LaserSource,
     "ultrasound": UltrasoundSource,
     "heat": HeatSource,

@@ -21,6 +21,19 @@ def names(given: Tree, key: str) -> list[str]:
     return [name for name in (value if isinstance(value, list) else [value]) if isinstance(name, str)]
 
 
+def changes_of_turn(in_turn: float | None, duration: float) -> set[float]:
+    """The times at which applicators change over, if they take turns of so many seconds."""
+    return {n * in_turn for n in range(1, min(math.ceil(duration / in_turn), MAX_SWITCHES + 2))} if in_turn else set()
+
+
+def whose_turn(in_turn: float | None, count: int, time: float) -> int:
+    """The index of the one of `count` applicators that is live at a time. It is 0 if they take no turns."""
+    if not in_turn:
+        return 0
+    ended = round(time / in_turn)  # compared as a product, which rounds as `changes_of_turn` does
+    return max(ended - (time <= ended * in_turn), 0) % count
+
+
 class Repeat(Section):
     """Makes a train of pulses from the spans in `on`, which come again `every` so long."""
 
@@ -38,6 +51,7 @@ class Source(Section):
     boundary_keys: ClassVar[tuple[str, ...]] = ()  # keys that list boundaries
     region_keys: ClassVar[tuple[str, ...]] = ()  # keys that list regions
     timed_keys: ClassVar[tuple[str, ...]] = ("on",)  # keys that a steady case cannot have
+    reads_peaks: ClassVar[bool] = False  # whether it needs the highest temperature so far, at each place
     summary_keys: ClassVar[tuple[str, ...]] = ()  # that it may have in summary.json, besides its energy or power
 
     kind: str

@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 from fem_bioheat.case.fields import Duration, Names, number, varying
 from fem_bioheat.case.section import Mistake, Section, Tree, lookup, one_of
-from fem_bioheat.case.sources.base import MAX_SWITCHES, POWER, Power, Source, names
-from fem_bioheat.case.units import TEMPERATURE, Kind, positive
+from fem_bioheat.case.sources.base import POWER, Power, Source, changes_of_turn, names
+from fem_bioheat.case.sources.control import Control
+from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.case.values import Value
 
 # The quantities that a generator can be set to hold. A case gives one, which is called its drive.
@@ -17,20 +18,6 @@ DRIVES = {
     "current_rms": Kind("current", "A", low=0),
 }
 Resistance = Annotated[float, number(positive("resistance", "ohm"))]
-SENSORS = ("electrode", "tissue")  # the hottest point of each
-
-
-class Control(Section):
-    """Holds a `sensor` at a `temperature`. The `gain` and `integral_time` are tuned to the body if not given."""
-
-    temperature: Annotated[Value, varying(TEMPERATURE, "t")]
-    """The temperature to hold."""
-    sensor: str = "electrode"
-    """The name of a probe; or "electrode" or "tissue", for the hottest point of each."""
-    gain: Annotated[float, number(positive("power per kelvin", "W/K"))] | None = None
-    """The PI controller's proportional gain."""
-    integral_time: Duration | None = None
-    """The PI controller's integral time."""
 
 
 class Pulsing(Section):
@@ -138,18 +125,10 @@ class RFSource(Source):
             yield ("pulsing", "current_step"), f'= {step:g} A is not below current_rms. Write it as in "100 mA".'
 
     def switches(self, duration: float) -> set[float]:
-        turns = range(1, min(math.ceil(duration / self.in_turn), MAX_SWITCHES + 2)) if self.in_turn else ()
-        return super().switches(duration) | {turn * (self.in_turn or 0) for turn in turns}
+        return super().switches(duration) | changes_of_turn(self.in_turn, duration)
 
     def ramp_limit(self, time: float) -> float:
         """The most power that the ramp allows at a time, in watts."""
         if not self.ramp:
             return math.inf
         return self.ramp.start + self.ramp.rate * (time - (self.on_since(time) or 0.0))
-
-    def live_electrode(self, time: float) -> int:
-        """The index in `electrodes` of the one that is live at a time."""
-        if not self.in_turn:
-            return 0
-        ended = round(time / self.in_turn)  # compared as a product, which rounds as `switches` does
-        return max(ended - (time <= ended * self.in_turn), 0) % len(self.electrodes)

@@ -36,7 +36,8 @@ def warnings_of(case: Case, info: MeshInfo) -> list[str]:
         f"The boundary {name} {note}" for name, note in info.caveats.items() if name in used | case.boundaries.keys()
     )
     pierced = (
-        f"geometry.needles.{name} passes through {region}, in which blood flows. Move it, unless that is meant."
+        f"geometry.{'antennas' if 'antenna' in applicator else 'needles'}.{name} passes through {region}, in which "
+        "blood flows. Move it, unless that is meant."
         for name, applicator in info.applicators.items()
         for region in applicator.get("regions", ())
         if case.tissues[region].flowing
@@ -64,6 +65,7 @@ def before_meshing(case: Case, info: MeshInfo) -> list[str]:
 def against_info(tree: Tree, info: MeshInfo) -> Iterator[str]:
     """The mistakes in names, axes and positions. It reads the case as typed, so it works whatever else is wrong."""
     yield from _names(tree, info)
+    yield from _antennas(tree, info)
     yield from _axes(tree, info)
     yield from _thermography(tree, info)
     for name, inclusion in tables(tree, "inclusions").items():
@@ -102,6 +104,14 @@ def _names(tree: Tree, info: MeshInfo) -> Iterator[str]:
             for key, known in (known_by_key | dict.fromkeys(kind.region_keys, info.regions)).items():
                 for item in (item for item in names(source, key) if item not in known):
                     yield f'sources.{name}.{key} holds "{item}", which the geometry lacks. {suggest(item, known)}'
+
+
+def _antennas(tree: Tree, info: MeshInfo) -> Iterator[str]:
+    known = [name for name, applicator in info.applicators.items() if "antenna" in applicator]
+    for name, source in tables(tree, "sources").items():
+        for item in (item for item in names(source, "antenna") if item not in known):
+            remedy = suggest(item, known) if known else f"Add [geometry.antennas.{item}]."
+            yield f'sources.{name}.antenna holds "{item}", which is not an antenna of the geometry. {remedy}'
 
 
 def _thermography(tree: Tree, info: MeshInfo) -> Iterator[str]:

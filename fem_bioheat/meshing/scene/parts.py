@@ -12,7 +12,7 @@ from fem_bioheat.meshing.scene.solids import Vector, unit_vector
 
 
 class Part(Section):
-    """A table of a case for something that is put into a body: a needle, a tumour or a vessel."""
+    """A table of a case for something that is put into a body: a needle, an antenna, a tumour or a vessel."""
 
     def place(self, scene: Scene, name: str, key: str) -> None:
         """Adds the part's solids and cell sizes to the scene. `key` is its table in the case, for messages."""
@@ -20,7 +20,7 @@ class Part(Section):
 
 
 def place_parts(scene: Scene, **groups: Mapping[str, Part]) -> None:
-    """Puts needles, tumours and vessels into the body, as in `place_parts(scene, tumours=p.tumours)`.
+    """Puts needles, antennas, tumours and vessels into the body, as in `place_parts(scene, tumours=p.tumours)`.
 
     Each group is a table under [geometry]. Where parts overlap, a later one takes the place of an earlier one.
     """

@@ -17,11 +17,18 @@ type Solid = list[tuple[int, int]]  # Gmsh's (dimension, tag) of each of its ent
 type Vector = Sequence[float] | Floats
 
 WEDGES = 4  # that a rod or a wire is made of
+_WEDGE, _ASKEW = 2 * np.pi / WEDGES, 0.37  # the angle of one, and the share of that by which they miss other seams
 _FAR = 2.0  # m; beyond any body
 
 
 def unit_vector(direction: Vector) -> Floats:
     return np.array(direction, dtype=float) / np.linalg.norm(direction)
+
+
+def _polygon(places: Sequence[Floats]) -> Solid:
+    corners = [occ.addPoint(*place) for place in places]
+    sides = [occ.addLine(corners[i - 1], corners[i]) for i in range(len(corners))]
+    return [(2, occ.addPlaneSurface([occ.addCurveLoop(sides)]))]
 
 
 @dataclass(frozen=True)
@@ -104,10 +111,7 @@ class Solids:
         if self.dim == 3:
             return [(3, occ.addCone(*a, *(b - a), first, last) if end_radius else occ.addCylinder(*a, *(b - a), first))]
         across = np.cross(unit_vector(b - a), [0, 0, 1])
-        places = (a + first * across, b + last * across, b - last * across, a - first * across)
-        corners = [occ.addPoint(*place) for place in places]
-        sides = [occ.addLine(corners[i - 1], corners[i]) for i in range(4)]
-        return [(2, occ.addPlaneSurface([occ.addCurveLoop(sides)]))]
+        return _polygon([a + first * across, b + last * across, b - last * across, a - first * across])
 
     def rod(self, start: Vector, end: Vector, radius: float, rounded: bool = False) -> Solid:
         """A thin cylinder. If `rounded`, its end at `start` is half a ball.
@@ -120,20 +124,32 @@ class Solids:
             behind = (centre, centre + 2 * radius * direction, 2 * radius)
             cap = self.cut(self.ball(centre, radius), self.cylinder(*behind)) if rounded else []
             return cap + self.cylinder(centre, end, radius)
-        length, angle, wedges = float(np.linalg.norm(end - centre)) / MM, 2 * np.pi / WEDGES, []
+        length, angle, wedges = float(np.linalg.norm(end - centre)) / MM, _WEDGE, []
         for index in range(WEDGES):
             wedge = [(3, occ.addCylinder(0, 0, 0, 0, 0, length, radius / MM, angle=angle))]
             if rounded:
                 wedge.append((3, occ.addSphere(0, 0, 0, radius / MM, angle1=-np.pi / 2, angle2=0, angle3=angle)))
-            occ.rotate(wedge, 0, 0, 0, 0, 0, 1, (index + 0.37) * angle)  # askew, to miss the seams of other shapes
+            occ.rotate(wedge, 0, 0, 0, 0, 0, 1, (index + _ASKEW) * angle)
             wedges += wedge
         return self.place(wedges, centre, direction)
 
+    def point(self, base: Vector, apex: Vector, radius: float) -> Solid:
+        """The cone that ends a `rod` at `base`. It is made of the same wedges."""
+        direction, length = unit_vector(np.subtract(base, apex)), float(np.linalg.norm(np.subtract(base, apex))) / MM
+        if self.dim == 2:
+            middle = self.to_model(base)
+            across = radius / MM * np.cross(unit_vector(middle - self.to_model(apex)), [0, 0, 1])
+            return _polygon([self.to_model(apex), middle + across, middle - across])
+        wedges = [(3, occ.addCone(0, 0, 0, 0, 0, length, 0, radius / MM, angle=_WEDGE)) for _ in range(WEDGES)]
+        for index, wedge in enumerate(wedges):
+            occ.rotate([wedge], 0, 0, 0, 0, 0, 1, (index + _ASKEW) * _WEDGE)
+        return self.place(wedges, apex, direction)
+
     def hook(self, centre: Vector, to_start: Floats, heading: Floats, radius: float) -> Solid:
         """A wire that goes half way round `centre`, and has a rounded end. It is made of wedges, as a rod is."""
-        bend, angle, wedges = float(np.linalg.norm(to_start)) / MM, 2 * np.pi / WEDGES, []
+        bend, angle, wedges = float(np.linalg.norm(to_start)) / MM, _WEDGE, []
         for index in range(WEDGES):
-            turns = (index + 0.37 + np.arange(2)) * angle
+            turns = (index + _ASKEW + np.arange(2)) * angle
             hub = occ.addPoint(bend, 0, 0)
             ends = [occ.addPoint(bend + radius / MM * np.cos(t), 0, radius / MM * np.sin(t)) for t in turns]
             sides = [occ.addLine(hub, ends[0]), occ.addCircleArc(ends[0], hub, ends[1]), occ.addLine(ends[1], hub)]

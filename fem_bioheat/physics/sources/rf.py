@@ -10,10 +10,10 @@ from dolfinx import fem
 from ufl import dot, grad
 
 from fem_bioheat.arrays import Floats, Mask
-from fem_bioheat.case import Case, Control, RFSource
+from fem_bioheat.case import Case, RFSource
 from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case.sources.base import whose_turn
 from fem_bioheat.case.sources.rf import DRIVES
-from fem_bioheat.case.units import TEMPERATURE
 from fem_bioheat.case.values import evaluate
 from fem_bioheat.errors import CaseError
 from fem_bioheat.fem.coefficients import Coefficients
@@ -21,7 +21,7 @@ from fem_bioheat.fem.domain import Domain
 from fem_bioheat.fem.equation import Equation, Expr, Term, is_live, live
 from fem_bioheat.fem.integrals import Integral
 from fem_bioheat.fem.serializer import Serializer
-from fem_bioheat.physics.control import Sensor, Thermostat
+from fem_bioheat.physics.control import thermostat_of
 from fem_bioheat.physics.sources.base import Controllable
 
 # A set value x gives the power x^a R^b in a resistance R. These are a and b: P = V² / R = I² R.
@@ -94,8 +94,7 @@ class Generator(Controllable):
         self._lowered = 0.0  # A, by which short pulses have lowered the set current
         metal = _nodes(domain, given.electrodes)
         if given.control:
-            values.watch(f"sources.{name}.control.temperature", given.control.temperature, TEMPERATURE, domain.solid)
-            self.thermostat = Thermostat(given.control, _sensor(given.control, case, domain, metal))
+            self.thermostat = thermostat_of(name, given.control, case, values, metal)
         applicator = domain.info.applicators.get(given.electrodes[0])
         self.axis = applicator["axis"] if applicator else _longest_axis(domain, metal)
 
@@ -116,7 +115,7 @@ class Generator(Controllable):
     @property
     def _turn(self) -> int:
         """The index of the electrode that is live now, if they take turns; otherwise 0."""
-        return self._given.live_electrode(self._values.time)
+        return whose_turn(self._given.in_turn, len(self._given.electrodes), self._values.time)
 
     def equations_to_solve(self) -> Sequence[Equation]:
         return [self.equations[self._turn]]
@@ -257,16 +256,6 @@ def _exponents(key: str) -> tuple[int, int]:
 
 def _nodes(domain: Domain, boundaries: Sequence[str]) -> Mask:
     return domain.nodes(*(domain.boundaries[name] for name in boundaries))
-
-
-def _sensor(given: Control, case: Case, domain: Domain, metal: Mask) -> Sensor:
-    """A thermostat's sensor: at a probe, or else the hottest node of the electrode or of the tissue."""
-    if given.sensor not in case.probes:
-        nodes = np.flatnonzero(metal if given.sensor == "electrode" else domain.nodes(domain.solid))
-        return Sensor(domain, nodes[:, None], np.ones((len(nodes), 1)))
-    point = domain.in_mesh_coordinates(case.probes[given.sensor])
-    distance = domain.smallest(np.linalg.norm(domain.points[metal] - point, axis=1))
-    return Sensor(domain, *domain.locate(point), distance)
 
 
 def _longest_axis(domain: Domain, nodes: Mask) -> list[float] | None:

@@ -1,0 +1,85 @@
+"""The wave around a coaxial antenna, in its r-z plane, for 1 W of forward power.
+
+With u = r H_φ, phasors of exp(jωt), and the relative permittivity ε = ε_r − jσ / (ωε₀),
+
+    ∇·(∇u / (ε r)) + k₀² u / r = 0.
+
+u is zero on the axis, and metal is the natural condition. In the matched layer r and z are stretched into the complex
+plane, so that a wave dies there and none comes back. The port lets the cable's own mode in and out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from ufl import dot
+
+from fem_bioheat.arrays import Complexes, Floats
+from fem_bioheat.fem.domain import Domain
+from fem_bioheat.fem.equation import Expr
+from fem_bioheat.fem.plane import Plane, PlaneSystem, times
+from fem_bioheat.mesh.antenna import Ring
+from fem_bioheat.physics.microwave.grid import Grid
+
+LIGHT_SPEED, VACUUM_PERMITTIVITY = 299_792_458.0, 8.8541878128e-12  # m/s and F/m (CODATA 2018)
+J = ufl.as_matrix([[0, -1], [1, 0]])  # multiplies by the imaginary unit
+
+
+def helmholtz(by_r: Expr, by_z: Expr, wavenumber_squared: Expr, radius: Expr, u: Expr, v: Expr) -> Expr:
+    """The weak form. `by_r` and `by_z` are 1 / ε, with the stretching, and the `radius` is the stretched one."""
+    over_r = ufl.inv(times(radius))
+    return (
+        dot(times(by_r) * over_r * u.dx(0), v.dx(0))
+        + dot(times(by_z) * over_r * u.dx(1), v.dx(1))
+        - dot(times(wavenumber_squared) * over_r * u, v)
+    )
+
+
+def through_port(admittance: Expr, r: Expr, u: Expr, v: Expr) -> Expr:
+    """The boundary term of a wave u that leaves along the cable. The `admittance` is j k₀ / √ε."""
+    return dot(times(admittance) * u, v) / r
+
+
+@dataclass(frozen=True)
+class Field:
+    """What becomes of 1 W of forward power."""
+
+    reflection: float  # |S11|, whose square is the power that goes back up the cable
+    losses: Floats  # W that are absorbed around each Gauss point of the grid, the matched layer's too
+
+
+class Wave:
+    """The equation on one grid at one frequency. Making it is collective, and solving it is not."""
+
+    def __init__(self, domain: Domain, grid: Grid, cable: Ring, frequency: float) -> None:
+        self._grid, self._omega = grid, 2 * np.pi * frequency
+        self._plane = plane = Plane(domain.comm, grid.r.lines, grid.z.lines, ~np.isinf(grid.antenna))
+        k0, index, along_r = self._omega / LIGHT_SPEED, math.sqrt(cable.permittivity or 1), grid.r.stretches[:, None]
+        self._by_r, self._by_z = plane.cellwise(np.ones(1)), plane.cellwise(np.ones(1))
+        r, offsets = (
+            ufl.SpatialCoordinate(plane.mesh)[0],
+            grid.r.stretched_starts - grid.r.stretches * grid.r.lines[:-1],
+        )
+        radius = plane.cellwise(along_r) * r + plane.cellwise(offsets[:, None])
+        medium = self._by_r, self._by_z, plane.cellwise(k0**2 * along_r * grid.z.stretches), radius
+        u, v = ufl.TrialFunction(plane.field.function_space), plane.test
+
+        # The incoming wave is u = 1. The loads of the port are then 2 × admittance × ∫ v / r dr.
+        admittance = plane.cellwise(1j * k0 / index * grid.port) * ufl.max_value(ufl.FacetNormal(plane.mesh)[1], 0)
+        left = helmholtz(*medium, u, v) * plane.dx + through_port(admittance, r + 1e-12, u, v) * plane.ds
+        self._system = PlaneSystem(
+            plane, left, 2 * through_port(admittance, r + 1e-12, ufl.as_vector([1, 0]), v) * plane.ds
+        )
+        # Poynting's theorem: the imaginary part of the form at (u, ū) is in proportion to the power that is lost.
+        self._losses = plane.form(helmholtz(*medium, plane.field, J * plane.field) * plane.quarter * plane.dx)
+        self._incoming = k0 / index * math.log(cable.outer / cable.inner)  # the same, for the incoming wave
+
+    def solve(self, tissue: Complexes, tolerance: float) -> Field:
+        """The field where the cells outside the antenna have these relative permittivities."""
+        grid, ratio = self._grid, self._grid.z.stretches / self._grid.r.stretches[:, None]
+        permittivity = np.where(grid.is_tissue, tissue, np.nan_to_num(grid.antenna, nan=1, posinf=1))
+        self._plane.assign(self._by_r, ratio / permittivity)
+        self._plane.assign(self._by_z, 1 / (ratio * permittivity))
+        u, load = self._system.solve(tolerance), self._system.load
+        return Field(float(abs(load @ u / load.sum() - 1)), self._plane.at_quarters(self._losses) / self._incoming)
