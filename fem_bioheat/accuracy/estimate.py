@@ -36,7 +36,8 @@ class Estimate:
     local_shares: Floats  # the error in each cell where it bears on an answer, as a share of that
     pollution_shares: Floats  # each cell's part of the pollution, as a share of the rise
     has_fronts: bool  # of latent heat
-    has_dried: bool  # under a current. The peak is then in a layer that no mesh resolves, and its error is not known
+    has_dried: bool  # under a current
+    is_rough: bool  # the peak is in a dried layer that no mesh resolves, and its error is not known
 
     def share(self, part: str = "total") -> float:
         """A part of the error, as a share of the rise or of the lesion, whichever is more."""
@@ -52,5 +53,5 @@ class Estimate:
             "rise": self.rise,
             "mesh": {"temperature": self.temperature.mesh, "lesion": lesion and lesion.mesh},
             "steps": {"temperature": self.temperature.steps, "lesion": lesion and lesion.steps},
-            "is_rough": self.has_dried,
+            "is_rough": self.is_rough,
         }

@@ -21,7 +21,7 @@ from fem_bioheat.solver.time.stepper import tolerance_of
 # switch and at a time in output.times, though not within the second figure's steps of the last.
 SAMPLE_EVERY, LEAST_APART = 16, 5
 # Among fronts of latent heat the steps' error is not followed node by node. It is this times √time.tolerance,
-# as a share of the change, or the second figure where dried tissue cuts off a current. Both are fitted.
+# as a share of the change, or the second figure where dried tissue changes the heating. Both are fitted.
 AMONG_FRONTS, ONCE_DRIED = 0.15, 0.4
 
 
@@ -114,7 +114,7 @@ class Accuracy(Observer):
         if (
             self._has_fronts and model.case.time and not model.case.time.step
         ):  # a step may then leave a set share of the heat out of place
-            steps = (ONCE_DRIED if self._mesh.has_dried else AMONG_FRONTS) * math.sqrt(tolerance_of(model)) * change
+            steps = (ONCE_DRIED if self._is_rough() else AMONG_FRONTS) * math.sqrt(tolerance_of(model)) * change
         errors = np.array([local, pollution, np.abs(steps)])
         has_risen = self._peaks > self._sampled_peaks
         if domain.largest(self._peaks) > domain.largest(self._sampled_peaks) and not self._has_fronts:
@@ -143,8 +143,15 @@ class Accuracy(Observer):
                 self._mesh.shares,
                 self._has_fronts,
                 self._mesh.has_dried,
+                self._is_rough(),
             )
         return self._estimate
+
+    def _is_rough(self) -> bool:
+        """Whether tissue has dried under a current or a microwave, which then changes in a thin layer."""
+        dry = min((t.boiling.temperature for t in self._model.case.tissues.values() if t.boiling), default=math.inf)
+        has_wave = any(source.peaks_as_it_dries for source in self._model.sources.values())
+        return self._mesh.has_dried or (has_wave and self._domain.largest(self._peaks) > dry)
 
     def _steady_rise(self) -> float:
         """The range of temperature, with the blood's if any tissue is perfused."""

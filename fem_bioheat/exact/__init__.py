@@ -6,6 +6,7 @@ from fem_bioheat.exact.freezing import freezing_around_line, freezing_front
 from fem_bioheat.exact.phantom import irradiated_cylinder
 from fem_bioheat.exact.piston import piston_on_axis
 from fem_bioheat.exact.slab import slab_with_tumour
+from fem_bioheat.exact.slot import slot_in_cylinder
 from fem_bioheat.exact.stefan import boiling_front
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "piston_on_axis",
     "potential_temperature",
     "slab_with_tumour",
+    "slot_in_cylinder",
     "spherical_electrode",
     "spherical_electrode_potential",
 ]

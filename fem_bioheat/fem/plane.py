@@ -3,7 +3,6 @@
 PETSc is built for real numbers here, so the field has two components, and a complex factor is a 2 × 2 matrix.
 """
 
-import basix
 import basix.ufl
 import numpy as np
 import ufl
@@ -18,7 +17,7 @@ from fem_bioheat.fem.compiling import compiled
 from fem_bioheat.fem.equation import Expr
 from fem_bioheat.parallel import Comm
 
-GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5  # the two Gauss points of an interval, as shares of it
+POINTS = 3  # of the quadrature, along each side of a cell
 REFACTOR_ABOVE = 6  # iterations with an earlier matrix's factors, beyond which new ones pay; chosen by trial
 
 
@@ -27,45 +26,60 @@ def times(number: Expr) -> Expr:
     return ufl.as_matrix([[number[0], -number[1]], [number[1], number[0]]])
 
 
+def gauss_points(lines: Floats) -> tuple[Floats, Floats]:
+    """The quadrature points in the intervals between some lines, and the length that each stands for."""
+    (points, weights), widths = np.polynomial.legendre.leggauss(POINTS), np.diff(lines)[:, None]
+    return (lines[:-1, None] + widths * (1 + points) / 2).ravel(), (widths * weights / 2).ravel()
+
+
+def at_gauss_points(values: np.ndarray) -> np.ndarray:
+    """An array over a grid's cells, as one over their Gauss points."""
+    return values.repeat(POINTS, axis=0).repeat(POINTS, axis=1)
+
+
 class Plane:
     """The marked cells of the grid with the lines `r` and `z`, and the biquadratic complex `field` on them.
 
-    An array over the cells has the shape of `is_kept`. Making a form is collective over `comm`, and nothing else is.
+    An array over the cells has the shape of `is_kept`, and one over their Gauss points has `POINTS` times the rows and
+    columns. Making a form is collective over `comm`, and nothing else is.
     """
 
     def __init__(self, comm: Comm, r: Floats, z: Floats, is_kept: Mask) -> None:
-        self._comm, self._lines, self._shape = comm, (r, z), is_kept.shape
+        self._comm, self._lines, self._shape = comm, (r, z), POINTS * np.array(is_kept.shape)
         i, j = np.nonzero(is_kept)
         corners = (i[:, None] + [0, 1, 0, 1]) * len(z) + j[:, None] + [0, 0, 1, 1]
         used, cells = np.unique(corners, return_inverse=True)
         points = np.column_stack([r[used // len(z)], z[used % len(z)]])
-        geometry = basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,))
+        geometry, degree = basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)), 2 * POINTS - 1
         self.mesh = mesh.create_mesh(MPI.COMM_SELF, cells.reshape(-1, 4).astype(np.int64), ufl.Mesh(geometry), points)
         self.field = fem.Function(fem.functionspace(self.mesh, ("Lagrange", 2, (2,))))
-        self.test = ufl.TestFunction(self.field.function_space)
-        self.dx, self.ds = (ufl.Measure(kind, self.mesh, metadata={"quadrature_degree": 5}) for kind in ("dx", "ds"))
+        self.dx, self.ds = (ufl.Measure(d, self.mesh, metadata={"quadrature_degree": degree}) for d in ("dx", "ds"))
         self._cellwise = fem.functionspace(self.mesh, ("DG", 0, (2,)))
-        self._cell_of = self._places(self._cellwise)
-        at_gauss = basix.ufl.element(
-            "Lagrange", "quadrilateral", 1, basix.LagrangeVariant.gl_warped, discontinuous=True
+        reals, self._pointwise = (
+            fem.functionspace(self.mesh, basix.ufl.quadrature_element("quadrilateral", shape, degree=degree))
+            for shape in ((), (2,))
         )
-        self._by_quarters = fem.functionspace(self.mesh, at_gauss)
-        self.quarter = ufl.TestFunction(self._by_quarters)  # shares an integral among a cell's four Gauss points
-        self._quarter_of = self._places(self._by_quarters, parts=2)
+        self.each_point = ufl.TestFunction(reals)  # gives each Gauss point its own part of an integral
+        self._of_reals, self._of_points, self._of_cells = map(self._places, (reals, self._pointwise, self._cellwise))
 
-    def _places(self, space: fem.FunctionSpace, parts: int = 1) -> tuple[Indices, ...]:
-        """Where each of a space's nodes is in the grid, once each of its intervals is cut into so many parts."""
+    def _places(self, space: fem.FunctionSpace) -> tuple[Indices, ...]:
+        """The row and the column of the Gauss point at each of a space's nodes."""
         points = space.tabulate_dof_coordinates().T
         along = (np.interp(x, lines, np.arange(len(lines))) for x, lines in zip(points, self._lines, strict=False))
-        return tuple((parts * each).astype(int) for each in along)
+        return tuple((POINTS * each).astype(int) for each in along)
 
     def cellwise(self, values: Complexes) -> fem.Function:
         """A new function with a complex value in each cell."""
-        self.assign(function := fem.Function(self._cellwise), values)
+        function, every = fem.Function(self._cellwise), np.broadcast_to(values, self._shape // POINTS)
+        function.x.array[:] = at_gauss_points(every)[self._of_cells].astype(complex).view(float)
         return function
 
+    def pointwise(self) -> fem.Function:
+        """A new function that holds a complex value at each Gauss point, for `assign`."""
+        return fem.Function(self._pointwise)
+
     def assign(self, function: fem.Function, values: Complexes) -> None:
-        function.x.array[:] = np.broadcast_to(values, self._shape)[self._cell_of].astype(complex).view(float)
+        function.x.array[:] = values[self._of_points].view(float)
 
     def form(self, form: ufl.Form) -> fem.Form:
         """Collective. The form, compiled."""
@@ -73,10 +87,10 @@ class Plane:
         spaces = [argument.ufl_function_space() for argument in form.arguments()]
         return fem.create_form(compiled(self._comm, form), spaces, self.mesh, {}, same, same)
 
-    def at_quarters(self, form: fem.Form) -> Floats:
-        """An integral against `quarter`, in an array that has each Gauss point at its place in the grid."""
-        found = np.zeros(2 * np.array(self._shape))
-        found[self._quarter_of] = fem.assemble_vector(form).array
+    def at_points(self, form: fem.Form) -> Floats:
+        """An integral against `each_point`, as an array over the Gauss points."""
+        found = np.zeros(self._shape)
+        found[self._of_reals] = fem.assemble_vector(form).array
         return found
 
 

@@ -116,14 +116,15 @@ def _validate(summary: dict[str, Any]) -> Iterator[Table]:
     title = "Predictions beside measurements" + (" (on coarse meshes)" if summary["validate"]["quick"] else "")
     header = " ", " ", " ", "measured", "predicted", "error"
     yield f"{title}. A * marks those seen while choosing values", header, rows
-    names = {"diameter": "diameter", "unseen_diameter": "diameter, without the *", "length": "length"}
+    names = {"diameter": "RF, diameter", "unseen_diameter": "RF, diameter, without the *", "length": "RF, length"}
+    names |= {f"microwave_{quantity}": f"microwave, {quantity}" for quantity in ("diameter", "length")}
     rows = [
         (name, e["count"], f"{100 * e['median']:.1f} %", f"{100 * e['least']:+z.0f} to {100 * e['most']:+z.0f} %")
         for key, name in names.items()
-        if (e := summary["validate"]["errors"][key])
+        if (e := summary["validate"]["errors"].get(key))
     ]
     if rows:
-        yield "Errors of the RF lesions", ("", "lesions", "median size", "range"), rows
+        yield "Errors of the lesions", ("", "lesions", "median size", "range"), rows
 
 
 def _rounded(value: float | None, factor: float) -> str:

@@ -164,6 +164,24 @@ def _paterson() -> Floats:
     return found - exact.freezing_around_line(radii, 120, sink=300, **ICE)[0]
 
 
+def _slot() -> Floats:
+    """The slot is a whole wavelength of its cable from the tip, and the tissue keeps its heat where it is left."""
+    antenna = {"design": "slot", "tip": [0, 0, -0.0865], "slot_position": 0.08635, "slot_width": 3e-4}
+    dielectric = {"permittivity": 43, "conductivity": 1.7}
+    tissue = {"conductivity": 1e-6, "density": 1000, "specific_heat": 4000, "inert": True, "microwave": dielectric}
+    case = {
+        "geometry": {"script": "cylinder", "height": 0.2, "axisymmetric": True, "antennas": {"antenna": antenna}},
+        "tissues": {"tissue": tissue},
+        "sources": {"wave": {"kind": "microwave", "antenna": "antenna", "frequency": 2.45e9, "power": 50}},
+        "time": {"duration": 1},
+    }
+    result, (r, z) = run(case), (each.ravel() for each in np.meshgrid([0.002, 0.004, 0.008, 0.016], [0, 0.004, 0.012]))
+    given = {"radius": 0.595e-3, "sheath_radius": 0.895e-3, "sheath_permittivity": 2.6, "width": 3e-4}
+    radiated = 50 - result.summary["sources"]["wave"]["reflected_energy"]
+    rise = radiated * exact.slot_in_cylinder(r, z, frequency=2.45e9, **dielectric, **given) / 4e6
+    return result.sample(np.column_stack([r, z])) - 37 - rise
+
+
 def _nafems_t3() -> float:
     case = {
         "geometry": {"script": "box", "size": [0.1]},
@@ -195,6 +213,7 @@ CHECKS = [
     Check("front of boiling from a hot wall", _stefan, 0.5),
     Check("front of freezing from a cold wall (Neumann)", _neumann, 1.0),
     Check("front of freezing around a line (Paterson)", _paterson, 1.0),
+    Check("microwaves from a slot in a sheathed cylinder", _slot, 0.05),
     Check("NAFEMS T3", _nafems_t3, 0.05),
     Check("NAFEMS T4", _nafems_t4, 0.02),
 ]

@@ -170,4 +170,5 @@ def _grade_to_antenna(scene: Scene, tip: Vector, end: Vector, radius: float) -> 
     """Makes cells fine along the part that heats. The sizes and rates of growth are chosen by trial."""
     gap = f"Max(0,{scene.sizes.from_segment(tip, end)}-{mm(radius)})"
     beside, around = f"{mm(1.2 * radius)}+0.4*{gap}", f"{mm(2.2 * MM)}+0.13*{gap}"
-    scene.sizes.add(f"Min({beside},{around})+0.6*Max(0,{gap}-{mm(LESION_REACH)})")
+    coarser = 1.0 if scene.dim == 3 or scene.boils else 2.0  # a section's finer cells are more than it needs
+    scene.sizes.add(f"{coarser}*(Min({beside},{around})+0.6*Max(0,{gap}-{mm(LESION_REACH)}))")

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from fem_bioheat.arrays import Complexes, Floats, Mask
+from fem_bioheat.fem.plane import gauss_points
 from fem_bioheat.mesh.antenna import ENDLESS, AntennaSection
 
 # The sizes of cells, chosen by trial for |S11| within about 0.002. Each has a size, and a growth with distance.
@@ -20,7 +21,7 @@ MATCHED_LAYER = 0.7 * 1.9 ** np.arange(6) * np.exp(-0.25j * np.pi)
 
 @dataclass(frozen=True)
 class Axis:
-    """The lines of a grid along one coordinate, and the factor on each interval's length, which is 1 but in the layer."""
+    """The lines of a grid along one coordinate, and the factor on each interval's length: 1 but in the layer."""
 
     lines: Floats
     stretches: Complexes
@@ -40,13 +41,14 @@ class Axis:
         return (self.lines[1:] + self.lines[:-1]) / 2
 
     @property
-    def widths(self) -> Floats:
-        return np.diff(self.lines)
+    def points(self) -> Floats:
+        """The Gauss points."""
+        return gauss_points(self.lines)[0]
 
     @property
-    def stretched_starts(self) -> Complexes:
-        """The complex coordinate at the start of each interval."""
-        return self.lines[0] + np.cumsum(self.stretches * self.widths) - self.stretches * self.widths
+    def stretched_points(self) -> Complexes:
+        """The complex coordinate of each Gauss point, if the first line is at zero."""
+        return np.interp(self.points, self.lines, np.append(0, np.cumsum(self.stretches * np.diff(self.lines))))
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,12 @@ class Grid:
         antenna[(z < section.point) & (slope * r > z + 1e-9)] = np.nan
         in_cable = (cable.inner < r) & (r < cable.outer) & (z < cable.end)
         return cls(*axes, antenna, in_cable & (z == z[in_cable].max()))
+
+    @property
+    def volumes(self) -> Floats:
+        """That of the ring around each Gauss point."""
+        (r, across), (_, along) = gauss_points(self.r.lines), gauss_points(self.z.lines)
+        return np.outer(2 * np.pi * r * across, along)
 
     @property
     def is_tissue(self) -> Mask:

@@ -71,7 +71,8 @@ class Materials:
 
     def _value(self, tissue: Tissue, key: str, temperature: Floats) -> Floats:
         """It is kept within its limits, since an iterate may pass them. A finished step that does is an error."""
-        assert (given := tissue.microwave)
+        given = tissue.microwave
+        assert given
         value = evaluate(given.at_frequency(key, self._frequency), {"T": temperature}) + 0 * temperature
         if given.water_loss:
             steepness, middle, least = WATER_LOSS[key]
@@ -89,7 +90,8 @@ class Materials:
         """Collective. Those on values that are used where they do not hold."""
         domain, highest = self._values.domain, self._values.highest_temperature()
         for name, tissue in zip(self.names, self._tissues, strict=True):
-            assert (given := tissue.microwave)
+            given = tissue.microwave
+            assert given
             known = [hertz for key in QUANTITIES for hertz in frequencies_of(getattr(given, key))]
             if known and not min(known) / EXTRAPOLATED <= self._frequency <= max(known) * EXTRAPOLATED:
                 yield (

@@ -13,7 +13,7 @@ from fem_bioheat.fem.serializer import Serializer
 from fem_bioheat.mesh.antenna import AntennaSection
 from fem_bioheat.physics.microwave.grid import Grid
 from fem_bioheat.physics.microwave.materials import Materials
-from fem_bioheat.physics.microwave.revolving import Frame, Revolved, Rings, at_gauss_points, over_cells
+from fem_bioheat.physics.microwave.revolving import Frame, Revolved, Rings
 from fem_bioheat.physics.microwave.wave import Wave
 
 # The grid reaches so many lengths of decay of the field, which leaves 0.1 % of its power, and beyond that the distance
@@ -61,8 +61,8 @@ class Radiator:
         )
         self.rule = rule = PointRule(domain, np.flatnonzero(is_reached[domain.cells].any(axis=1)))
         self._revolved, self._tissues = Revolved(grid, self._frame, rule.points), self._tissues_at(rule.points)
-        self._solved_for: Complexes | None = None  # the tissue of each cell of the grid
-        self._intensity = np.zeros_like(self._rings.volumes)  # in proportion to |E|², at each Gauss point
+        self._solved_for: Complexes | None = None  # the tissue around each ring
+        self._intensity = np.zeros_like(self._grid.volumes)  # in proportion to |E|², at each Gauss point
         self._absorbed = np.zeros_like(self._intensity)  # W in the body, around each
         self._correction = 1.0  # the absorbed power, over what the body's own points make of it
         self.budget, self.heating = Budget(), np.zeros((len(rule.cells), domain.cells.shape[1]))
@@ -79,12 +79,12 @@ class Radiator:
         if self._solved_for is not None and not self._materials.follow_heat:
             return False
         rings, states = self._rings, (self._values.temperature, self._values.highest_temperature())
-        tissue = rings.in_cells(self._materials.permittivity(self._ring_tissues, *map(rings.interpolate, states)))
+        tissue = rings.means(self._materials.permittivity(self._ring_tissues, *map(rings.interpolate, states)))
         if self._solved_for is not None and not self._domain.anywhere(self._change_to(tissue) > tolerance):
             return False
         field = self._domain.on_every_rank(lambda: self._wave.solve(tissue, tolerance / 20))
         self._solved_for, self._absorbed = tissue, field.losses * rings.inside
-        self._intensity = field.losses / (rings.volumes * at_gauss_points(-tissue.imag))
+        self._intensity = field.losses / (self._grid.volumes * -tissue.imag)
         self.budget = Budget(field.reflection**2, self._absorbed.sum(), (field.losses - self._absorbed).sum())
         losses = -self._materials.permittivity(self._tissues, *map(self.rule.interpolate, states)).imag
         density = losses * self._revolved(self._intensity)
@@ -96,7 +96,7 @@ class Radiator:
         """By what share the real and the imaginary part of the permittivity have changed, where the field is."""
         assert self._solved_for is not None
         weights, change = (
-            over_cells(self._intensity * self._rings.volumes * self._rings.inside),
+            self._intensity * self._grid.volumes * self._rings.inside,
             tissue - self._solved_for,
         )
         parts = (change.real, tissue.real), (change.imag, tissue.imag)
@@ -133,8 +133,8 @@ class Radiator:
             )
         if doubts["asymmetry"] > MAX_ASYMMETRY:
             yield (
-                f"The tissue around {key} differs from side to side, by {doubts['asymmetry']:.1%} where it absorbs. Its "
-                "wave is solved as if it did not, so the heating toward the odd tissue is doubtful."
+                f"The tissue around {key} differs from side to side, by {doubts['asymmetry']:.1%} where it absorbs. "
+                "Its wave is solved as if it did not, so the heating toward the odd tissue is doubtful."
             )
         for other in self._domain.info.applicators:
             if doubts.get(f"beside {other}", 0) > MAX_SHARED:

@@ -3,23 +3,24 @@
 The wave sees the mean of the tissue around each ring. The body is heated by the revolved field, in its own tissue.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from fem_bioheat.arrays import Complexes, Floats, Indices
+from fem_bioheat.arrays import Complexes, Floats, Indices, Mask
 from fem_bioheat.fem.domain import Domain
-from fem_bioheat.fem.plane import GAUSS
-from fem_bioheat.physics.microwave.grid import Axis, Grid
+from fem_bioheat.fem.plane import at_gauss_points
+from fem_bioheat.physics.microwave.grid import Grid
 
-AROUND = 4  # points on the ring through each Gauss point. Neighbouring rings have them at other angles
+AROUND = 3  # points on the ring through each Gauss point. Neighbouring rings have them at other angles
 GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The coordinates of an antenna: z along its `axis` from its `tip`, and r from that. Both are in the mesh's axes."""
+    """The coordinates of an antenna: z along its `axis` from its `tip`, and r from that axis."""
 
     tip: Floats
     axis: Floats
@@ -43,26 +44,14 @@ class Frame:
         return self.tip + z[..., None] * self.axis + r[..., None] * outward
 
 
-def gauss_points(axis: Axis) -> Floats:
-    return (axis.lines[:-1, None] + axis.widths[:, None] * GAUSS).ravel()
-
-
-def over_cells(values: np.ndarray) -> np.ndarray:
-    """The sum in each cell of the grid, of an array over its Gauss points."""
-    return values.reshape(len(values) // 2, 2, -1, 2).sum(axis=(1, 3))
-
-
-def at_gauss_points(values: np.ndarray) -> np.ndarray:
-    """An array over the grid's cells, as one over their Gauss points."""
-    return values.repeat(2, axis=0).repeat(2, axis=1)
-
-
-def nearest_of(grid: Grid, marked: np.ndarray) -> Indices:
-    """For each cell of the grid, the flat index of the nearest marked one."""
+def _nearest_of(r: Floats, z: Floats, marked: Mask) -> Indices:
+    """For each of some places, the flat index of the nearest marked one."""
     from scipy.spatial import KDTree
 
-    centres = np.stack(np.meshgrid(grid.r.middles, grid.z.middles, indexing="ij"), axis=-1)
-    return np.flatnonzero(marked)[KDTree(centres[marked]).query(centres)[1]]
+    centres = np.stack(np.broadcast_arrays(r, z), axis=-1)
+    nearest = np.arange(marked.size).reshape(marked.shape)
+    nearest[~marked] = np.flatnonzero(marked)[KDTree(centres[marked]).query(centres[~marked])[1]]
+    return nearest
 
 
 class Rings:
@@ -72,9 +61,8 @@ class Rings:
     """
 
     def __init__(self, domain: Domain, grid: Grid, frame: Frame) -> None:
-        r, z = np.meshgrid(gauss_points(grid.r), gauss_points(grid.z), indexing="ij")
+        r, z = np.meshgrid(grid.r.points, grid.z.points, indexing="ij")
         self._domain, self._shape, around = domain, r.shape, AROUND if domain.info.dim == 3 else 1
-        self.volumes = 2 * np.pi * r * at_gauss_points(np.outer(grid.r.widths, grid.z.widths)) / 4
         rings = np.flatnonzero(at_gauss_points(grid.is_tissue & ~grid.is_absorbing)).repeat(around)
         rows, columns = np.unravel_index(rings, r.shape)
         turns = (np.arange(len(rings)) + (GOLDEN * rows + GOLDEN**3 * columns) % 1) / around
@@ -83,48 +71,44 @@ class Rings:
         self.points, self._rings, self._nodes = points[held], rings[held], domain.cells[self.cells]
         self._counts = self._sums(np.ones(len(held)))
         self.inside = self._counts / around
-        self._nearest = nearest_of(grid, over_cells(self._counts) > 0)
+        self._nearest = _nearest_of(r, z, self._counts > 0)
 
     def interpolate(self, nodal: Floats) -> Floats:
         """A nodal field at this rank's points."""
         return np.einsum("pn,pn->p", nodal.take(self._nodes), self._weights)
 
     def _sums(self, values: Floats) -> Floats:
-        return self._domain.summed(np.bincount(self._rings, values, self.volumes.size)).reshape(self._shape)
+        return self._domain.summed(np.bincount(self._rings, values, math.prod(self._shape))).reshape(self._shape)
 
-    def _complex_sums(self, values: Complexes) -> Complexes:
-        return self._sums(values.real) + 1j * self._sums(values.imag)
-
-    def in_cells(self, values: Complexes) -> Complexes:
-        """The mean over each cell of the grid, of values at the points. Beyond the body it is the nearest cell's."""
-        means = over_cells(self._complex_sums(values)) / np.maximum(over_cells(self._counts), 1)
-        return means.take(self._nearest)
+    def means(self, values: Complexes) -> Complexes:
+        """The mean around each ring, of values at the points. Beyond the body it is the nearest ring's."""
+        return ((self._sums(values.real) + 1j * self._sums(values.imag)) / np.maximum(self._counts, 1)).take(
+            self._nearest
+        )
 
     def asymmetry(self, values: Complexes) -> Floats:
         """For each ring: the mean distance of values at the points from their mean, as a share of that."""
-        means = (self._complex_sums(values) / np.maximum(self._counts, 1)).take(self._rings)
-        return self._sums(np.abs(values / means - 1)) / np.maximum(self._counts, 1)
+        return self._sums(np.abs(values / self.means(values).take(self._rings) - 1)) / np.maximum(self._counts, 1)
 
 
 class Revolved:
-    """Interpolates from the grid's Gauss points to some points of the body, bilinearly within each cell.
+    """Interpolates a positive field from the grid's Gauss points to some points of the body, linearly in its logarithm.
 
     A point that falls in the antenna takes the nearest tissue's value, and one beyond the grid gets zero.
     """
 
     def __init__(self, grid: Grid, frame: Frame, points: Floats) -> None:
-        places, (_, columns) = frame.into_plane(points), grid.antenna.shape
-        axes = grid.r, grid.z
-        i, j = ((a.lines.searchsorted(x) - 1).clip(0, len(a.widths) - 1) for a, x in zip(axes, places, strict=True))
-        is_reached = ~grid.is_absorbing[i, j]
-        i, j = np.divmod(nearest_of(grid, grid.is_tissue)[i, j], columns)
-        a, b = (
-            (((x - axis.lines[at]) / axis.widths[at]).clip(0, 1) - GAUSS[0]) / np.ptp(GAUSS)
-            for axis, x, at in zip(axes, places, (i, j), strict=True)
+        (r, z), rows, columns = frame.into_plane(points), grid.r.points, grid.z.points
+        places = (
+            np.interp(x, known, np.arange(len(known))).clip(max=len(known) - 1.001)
+            for x, known in ((r, rows), (z, columns))
         )
-        self._corners = (2 * i[..., None] + [0, 0, 1, 1]) * 2 * columns + 2 * j[..., None] + [0, 1, 0, 1]
-        self._weights = np.stack([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b], axis=-1) * is_reached[..., None]
+        (i, a), (j, b) = (np.divmod(place[..., None], 1) for place in places)
+        corners = ((i + [0, 0, 1, 1]) * len(columns) + j + [0, 1, 0, 1]).astype(int)
+        self._corners = _nearest_of(rows[:, None], columns, at_gauss_points(grid.is_tissue)).take(corners)
+        self._weights = np.concat([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b], axis=-1)
+        self._is_reached = ~at_gauss_points(grid.is_absorbing).take(corners).all(axis=-1)
 
     def __call__(self, values: Floats) -> Floats:
-        """The values must not be negative, and nor is the result."""
-        return np.einsum("...n,...n->...", values.take(self._corners), self._weights).clip(min=0)
+        logs = np.log(np.maximum(values, 1e-30 * values.max()))
+        return self._is_reached * np.exp(np.einsum("...n,...n->...", logs.take(self._corners), self._weights))

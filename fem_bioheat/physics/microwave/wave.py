@@ -18,7 +18,7 @@ from ufl import dot
 from fem_bioheat.arrays import Complexes, Floats
 from fem_bioheat.fem.domain import Domain
 from fem_bioheat.fem.equation import Expr
-from fem_bioheat.fem.plane import Plane, PlaneSystem, times
+from fem_bioheat.fem.plane import POINTS, Plane, PlaneSystem, at_gauss_points, times
 from fem_bioheat.mesh.antenna import Ring
 from fem_bioheat.physics.microwave.grid import Grid
 
@@ -26,14 +26,9 @@ LIGHT_SPEED, VACUUM_PERMITTIVITY = 299_792_458.0, 8.8541878128e-12  # m/s and F/
 J = ufl.as_matrix([[0, -1], [1, 0]])  # multiplies by the imaginary unit
 
 
-def helmholtz(by_r: Expr, by_z: Expr, wavenumber_squared: Expr, radius: Expr, u: Expr, v: Expr) -> Expr:
-    """The weak form. `by_r` and `by_z` are 1 / ε, with the stretching, and the `radius` is the stretched one."""
-    over_r = ufl.inv(times(radius))
-    return (
-        dot(times(by_r) * over_r * u.dx(0), v.dx(0))
-        + dot(times(by_z) * over_r * u.dx(1), v.dx(1))
-        - dot(times(wavenumber_squared) * over_r * u, v)
-    )
+def helmholtz(by_r: Expr, by_z: Expr, by_u: Expr, u: Expr, v: Expr) -> Expr:
+    """The weak form. `by_r` and `by_z` are 1 / (ε r) and `by_u` is k₀² / r, each with the stretching."""
+    return dot(times(by_r) * u.dx(0), v.dx(0)) + dot(times(by_z) * u.dx(1), v.dx(1)) - dot(times(by_u) * u, v)
 
 
 def through_port(admittance: Expr, r: Expr, u: Expr, v: Expr) -> Expr:
@@ -53,33 +48,28 @@ class Wave:
     """The equation on one grid at one frequency. Making it is collective, and solving it is not."""
 
     def __init__(self, domain: Domain, grid: Grid, cable: Ring, frequency: float) -> None:
-        self._grid, self._omega = grid, 2 * np.pi * frequency
         self._plane = plane = Plane(domain.comm, grid.r.lines, grid.z.lines, ~np.isinf(grid.antenna))
-        k0, index, along_r = self._omega / LIGHT_SPEED, math.sqrt(cable.permittivity or 1), grid.r.stretches[:, None]
-        self._by_r, self._by_z = plane.cellwise(np.ones(1)), plane.cellwise(np.ones(1))
-        r, offsets = (
-            ufl.SpatialCoordinate(plane.mesh)[0],
-            grid.r.stretched_starts - grid.r.stretches * grid.r.lines[:-1],
-        )
-        radius = plane.cellwise(along_r) * r + plane.cellwise(offsets[:, None])
-        medium = self._by_r, self._by_z, plane.cellwise(k0**2 * along_r * grid.z.stretches), radius
-        u, v = ufl.TrialFunction(plane.field.function_space), plane.test
+        k0, index = 2 * np.pi * frequency / LIGHT_SPEED, math.sqrt(cable.permittivity or 1)
+        self._antenna = at_gauss_points(np.where(np.isinf(grid.antenna), 1, grid.antenna))
+        along_r, along_z = grid.r.stretches.repeat(POINTS)[:, None], grid.z.stretches.repeat(POINTS)
+        self._over_r, self._ratio = 1 / grid.r.stretched_points[:, None], along_z / along_r
+        self._by_r, self._by_z, by_u = medium = [plane.pointwise() for _ in range(3)]
+        plane.assign(by_u, k0**2 * along_r * along_z * self._over_r)
+        u, v = ufl.TrialFunction(plane.field.function_space), ufl.TestFunction(plane.field.function_space)
 
-        # The incoming wave is u = 1. The loads of the port are then 2 × admittance × ∫ v / r dr.
+        # The incoming wave is u = 1. The port's admittance is zero on all other faces, and r is kept from it there.
         admittance = plane.cellwise(1j * k0 / index * grid.port) * ufl.max_value(ufl.FacetNormal(plane.mesh)[1], 0)
-        left = helmholtz(*medium, u, v) * plane.dx + through_port(admittance, r + 1e-12, u, v) * plane.ds
-        self._system = PlaneSystem(
-            plane, left, 2 * through_port(admittance, r + 1e-12, ufl.as_vector([1, 0]), v) * plane.ds
-        )
+        r = ufl.max_value(ufl.SpatialCoordinate(plane.mesh)[0], 1e-12)
+        left = helmholtz(*medium, u, v) * plane.dx + through_port(admittance, r, u, v) * plane.ds
+        self._system = PlaneSystem(plane, left, 2 * through_port(admittance, r, ufl.as_vector([1, 0]), v) * plane.ds)
         # Poynting's theorem: the imaginary part of the form at (u, ū) is in proportion to the power that is lost.
-        self._losses = plane.form(helmholtz(*medium, plane.field, J * plane.field) * plane.quarter * plane.dx)
+        self._losses = plane.form(helmholtz(*medium, plane.field, J * plane.field) * plane.each_point * plane.dx)
         self._incoming = k0 / index * math.log(cable.outer / cable.inner)  # the same, for the incoming wave
 
     def solve(self, tissue: Complexes, tolerance: float) -> Field:
-        """The field where the cells outside the antenna have these relative permittivities."""
-        grid, ratio = self._grid, self._grid.z.stretches / self._grid.r.stretches[:, None]
-        permittivity = np.where(grid.is_tissue, tissue, np.nan_to_num(grid.antenna, nan=1, posinf=1))
-        self._plane.assign(self._by_r, ratio / permittivity)
-        self._plane.assign(self._by_z, 1 / (ratio * permittivity))
-        u, load = self._system.solve(tolerance), self._system.load
-        return Field(float(abs(load @ u / load.sum() - 1)), self._plane.at_quarters(self._losses) / self._incoming)
+        """The field where the Gauss points outside the antenna have the relative permittivities of `tissue`."""
+        factor = self._over_r / np.where(np.isnan(self._antenna), tissue, self._antenna)
+        self._plane.assign(self._by_r, factor * self._ratio)
+        self._plane.assign(self._by_z, factor / self._ratio)
+        u, load = self._system.solve(tolerance), self._system.load  # which weights the port as its mode does
+        return Field(float(abs(load @ u / load.sum() - 1)), self._plane.at_points(self._losses) / self._incoming)

@@ -31,6 +31,7 @@ class Source(ABC):
     heats_in_pauses = False
     has_events = False  # whether it uses `event_function` and `on_event`
     is_differentiable = True  # whether the forms show all that `density` depends on, so that adjoints hold
+    peaks_as_it_dries = False  # whether its heating soars for a moment in a thin layer that has just boiled dry
     reads_density = False  # whether it uses the tissues' mass density outside the forms, where derivatives miss it
 
     # For derivatives: `density` is in proportion to a power of each of some of its keys, and of its conductance.

@@ -18,14 +18,15 @@ from fem_bioheat.physics.microwave.materials import Materials
 from fem_bioheat.physics.microwave.radiator import Radiator
 from fem_bioheat.physics.sources.base import Controllable
 
-WAVE_SHARE = 0.1  # of the error that a run may have, by which the tissue may change before the wave is solved again
-STEADY_TOLERANCE = 1e-9  # of that change, in the search for a steady state
+# The share by which the tissue may change before the wave is solved again: by default, at most, and in a steady case.
+# It follows time.tolerance, since the error control would take a larger jump of the heating for an error of its own.
+USUAL_CHANGE, MAX_CHANGE, STEADY_CHANGE = 2e-4, 2e-3, 1e-9
 
 
 class MicrowaveGenerator(Controllable):
     """A generator that feeds each of its antennas with `power`, less the cable's loss. Their heats add up."""
 
-    is_smooth = False
+    is_smooth, peaks_as_it_dries = False, True
     strengths = ("power",)
 
     def __init__(self, name: str, given: MicrowaveSource, case: Case, values: Coefficients) -> None:
@@ -39,9 +40,7 @@ class MicrowaveGenerator(Controllable):
         self.per_watt = live(self._heating)
         self.density = live(self._gain) * self.per_watt
         self.is_differentiable = not (materials.follow_heat or given.in_turn)
-        self._tolerance = STEADY_TOLERANCE
-        if case.time:
-            self._tolerance = WAVE_SHARE * min(case.mesh.allowed_error, math.sqrt(case.time.tolerance or 1))
+        self._tolerance = min(case.time.tolerance or USUAL_CHANGE, MAX_CHANGE) if case.time else STEADY_CHANGE
         if given.control:
             wall = domain.nodes(*(domain.boundaries[antenna] for antenna in given.antenna))
             self.thermostat = thermostat_of(name, given.control, case, values, wall)
@@ -87,9 +86,8 @@ class MicrowaveGenerator(Controllable):
     def fields(self) -> dict[str, Floats]:
         """The specific absorption rate in W/kg, if every tissue has a density."""
         domain, case = self._values.domain, self._case
-        densities = [
-            t.density or (t.flowing and case.blood.density) for t in map(case.tissues.get, domain.info.regions)
-        ]
+        tissues = [case.tissues[name] for name in domain.info.regions]
+        densities = [tissue.density or tissue.flowing * case.blood.density for tissue in tissues]
         if not all(densities):
             return {}
         rates = np.zeros(domain.cells.shape)

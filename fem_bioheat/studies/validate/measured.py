@@ -21,6 +21,7 @@ COOLING = 600  # s, after the heating
 METAL = {"convection": {"h": 3127, "temperature": 10}}
 SHAFT = {"convection": {"h": 1400, "temperature": 10}}  # the same, through 0.1 mm of plastic at 0.25 W/m/K
 PULSED = {"voltage_rms": 90, "max_current_rms": 2, "pulsing": True}
+NO_FLOW = {"perfusion": 0, "metabolism": 0}
 SERIES = 20  # Ω; a generator showed 80 Ω in excised liver (PMC2698170), where the model of a 3 cm tip has about 60
 
 
@@ -83,6 +84,21 @@ def _clusters(**drive: Any) -> Tree:
     return override(case, bare | {"mesh.scale": 2.2, "time.tolerance": 2e-3, "probes.centre": [0, 0, 0]})
 
 
+def _antenna(watts: float, minutes: float, is_living: bool) -> Tree:
+    """The slot antenna with a cooled shaft, in a cylinder of liver. No power is lost in its cable."""
+    start, seconds = 37 if is_living else ROOM, 60 * minutes
+    antennas = {"antenna": {"design": "slot", "tip": [0, 0, -20 * MM]}}
+    generator = {"kind": "microwave", "antenna": "antenna", "frequency": 2.45e9, "power": watts, "on": [[0, seconds]]}
+    return {
+        "geometry": {"script": "cylinder", "radius": 0.06, "height": 0.16, "axisymmetric": True, "antennas": antennas},
+        "tissues": {"tissue": {"preset": "liver", "boiling": True} | ({} if is_living else NO_FLOW)},
+        "boundaries": {name: {"temperature": start} for name in OUTSIDE} | {"antenna_shaft": SHAFT},
+        "sources": {"generator": generator},
+        "time": {"duration": seconds + COOLING, "initial": start},
+        "output": {"times": []},
+    }
+
+
 def _example(name: str, values: Tree) -> Tree:
     return override(files.read_tree(files.examples()[name]), values)
 
@@ -119,6 +135,19 @@ GEL_DRIVE |= {40: -20.5, 50: -23.3, 60: -25.2, 80: -27.6, 100: -29.2, 120: -30.3
 GEL = {4.4: (10.55, -4.73), 6.4: (23.80, 9.52), 8.4: (27.49, 16.86), 10.4: (29.68, 24.09), 14.4: (30.71, 28.61)}
 CURRENTS = {1100: (692, 163, 44, 29), 1200: (610, 148, 51, 32), 1300: (375, 92, 43, 27)}  # mA: s, its spread, mm, mm
 FLOWS = (10, 30, 50)  # ml/min/100 g
+# He and others 2010: the length and the diameter in mm, by the liver and the minutes, at 30, 40, 50 and 60 W.
+_MICROWAVED = {
+    ("excised", 6): ((38, 24), (35, 25), (50, 27)),
+    ("excised", 10): ((43, 30), (45, 32), (50, 37)),
+    ("living", 5): ((24, 19), (31, 21), (36, 22), (39, 23)),
+    ("living", 10): ((27, 21), (30, 28), (40, 29), (45, 31)),
+}
+MICROWAVED = {
+    f"{watts} W, {minutes} min, {liver}": ((watts, minutes, liver == "living"), sizes)
+    for (liver, minutes), row in _MICROWAVED.items()
+    for watts, sizes in zip((30, 40, 50, 60), row, strict=False)
+}
+MICROWAVE = "M"  # the name of that source
 
 
 def cases() -> dict[str, Tree]:
@@ -134,6 +163,7 @@ def cases() -> dict[str, Tree]:
         "3 cm, arterial flow alone": _needle(30, "215 ml/min/kg"),  # a quarter of the preset's
         **{f"3 cm, flow {flow}": _needle(30, f"{flow} ml/min/100g") for flow in FLOWS},
         **{f"{mA} mA": _needle(30, 0, ROOM, mA / 1000, row[0]) for mA, row in CURRENTS.items()},
+        **{name: _antenna(*setting) for name, (setting, _) in MICROWAVED.items()},
         **{f"phantom, {f} MHz": _example("phantom", {"sources.transducer.frequency": f"{f} MHz"}) for f in (1, 3)},
         "gel": _gel(),
         "eye": _eye(22),
@@ -185,6 +215,11 @@ def _ablations() -> list[Reading]:
     return found
 
 
+def _microwave_ablations() -> list[Reading]:
+    sizes = {run: {"diameter": diameter, "length": length} for run, (_, (length, diameter)) in MICROWAVED.items()}
+    return [reading for run, own in sizes.items() for reading in _lesion(MICROWAVE, run, run, **own)]
+
+
 def _over(first: float, second: float) -> float:
     return first / second
 
@@ -233,4 +268,4 @@ def _gain(first: float, second: float) -> float:
     return second - first
 
 
-READINGS = [*_ablations(), *_phantom(), *_gels(), *_eyes()]
+READINGS = [*_ablations(), *_microwave_ablations(), *_phantom(), *_gels(), *_eyes()]

@@ -18,7 +18,7 @@ from fem_bioheat.errors import CaseError, SolveError, suggest
 from fem_bioheat.results.claiming import claim_folder
 from fem_bioheat.studies.core import batch
 from fem_bioheat.studies.core.study import Findings, Progress, StudyContext, write_findings
-from fem_bioheat.studies.validate.measured import READINGS, Reading, cases
+from fem_bioheat.studies.validate.measured import MICROWAVE, READINGS, Reading, cases
 
 QUICK = {"mesh.scale": 3, "time.tolerance": 2e-3}  # for an ablation; its diameter moves by up to 8 %
 
@@ -67,7 +67,9 @@ def _compare(context: StudyContext, readings: list[Reading], is_quick: bool) -> 
             raise SolveError(f'The case "{name}" failed. {outcome["error"]}')
     rows = [_row(reading, {name: outcome["values"] for name, outcome in by_name.items()}) for reading in readings]
     sizes = {quantity: [row for row in rows if row["quantity"] == quantity] for quantity in ("diameter", "length")}
-    errors = {quantity: errors_of(own) for quantity, own in sizes.items()}
+    errors = {f"microwave_{q}": errors_of([r for r in own if r["source"] == MICROWAVE]) for q, own in sizes.items()}
+    sizes = {quantity: [row for row in own if row["source"] != MICROWAVE] for quantity, own in sizes.items()}
+    errors |= {quantity: errors_of(own) for quantity, own in sizes.items()}
     errors["unseen_diameter"] = errors_of([row for row in sizes["diameter"] if not row["seen"]])
     notes = [f"{name}: {warning}" for name, outcome in by_name.items() for warning in outcome["warnings"]]
     summary = {"validate": {"quick": is_quick, "errors": errors, "readings": rows}}
