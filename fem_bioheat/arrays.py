@@ -6,4 +6,4 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.float64]
 type Indices = NDArray[np.integer]
 type Mask = NDArray[np.bool_]
-type Complexes = NDArray[np.complex128]
+type Complexes = NDArray[np.inexact]  # NumPy's own annotations take many a complex product for a real one

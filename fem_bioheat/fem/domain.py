@@ -157,7 +157,8 @@ class Domain:
         A point of the mesh is held by exactly one rank, and a point outside it by none.
         """
         misses = np.full(len(points), np.inf)
-        cells, weights = np.zeros(len(points), dtype=np.int64), np.zeros((len(points), self.cells.shape[1]))
+        cells: Indices = np.zeros(len(points), dtype=np.int64)
+        weights = np.zeros((len(points), self.cells.shape[1]))
         if len(self.cells):
             cells, weights, is_held = Locator(self.points, self.cells).find_all(points)
             found = np.einsum("pn,pnd->pd", weights[is_held], self.points[self.cells[cells[is_held]]])

@@ -32,7 +32,11 @@ _DESIGNS: dict[str, dict[str, float]] = {
 }
 _DIAMETERS = ("wire", "dielectric", "shield", "filling", "choke", "catheter")  # from the inside out
 BEHIND_THE_FEED = 13 * MM  # of the default active length, which then has the hottest tissue about in its middle
-HOT_LENGTH, LESION_REACH = 30 * MM, 20 * MM  # cells are small this far along the antenna at least, and around that
+HOT_LENGTH = {
+    False: 23 * MM,
+    True: 35 * MM,
+}  # behind the feed, where cells are small. Dried tissue guides the wave back
+LESION_REACH = 20 * MM  # cells grow slowly this far from the antenna
 
 
 class Antenna(Part):
@@ -161,7 +165,7 @@ class Antenna(Part):
         radius = section.radius_at(ENDLESS / 2)
         scene.applicators[name] = {"radius": radius, "axis": along[solids.axes].tolist(), "path": path.tolist()}
         scene.applicators[name]["antenna"] = section.as_tree()
-        hot_end = at(max(self._feed + HOT_LENGTH / 2, HOT_LENGTH))
+        hot_end = at(self._feed + HOT_LENGTH[scene.boils])
         _grade_to_antenna(scene, self.tip, hot_end, radius)
         scene.sizes.near(scene.sizes.from_segment(hot_end, at(scene.reach)), 3 * radius, growth=1.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from fem_bioheat.arrays import Complexes, Floats, Indices
 from fem_bioheat.case import Case, Tissue
 from fem_bioheat.case.dielectrics import QUANTITIES, frequencies_of
-from fem_bioheat.case.values import evaluate
+from fem_bioheat.case.values import Table, evaluate
 from fem_bioheat.fem.coefficients import Coefficients
 from fem_bioheat.physics.microwave.wave import LIGHT_SPEED, VACUUM_PERMITTIVITY
 
@@ -30,12 +30,18 @@ class Materials:
         self.at_rest: Complexes = np.array([self._of(t, np.array([case.blood.temperature]))[0] for t in self._tissues])
         for name, tissue in zip(self.names, self._tissues, strict=True):
             part = domain.solid if name in case.inclusions else domain.regions([name])
-            for key, kind in QUANTITIES.items() if self._follows_heat(tissue) and tissue.microwave else ():
-                values.watch(
-                    f"tissues.{name}.microwave.{key}", tissue.microwave.at_frequency(key, frequency), kind, part
-                )
-        if self.follow_heat:
+            if (given := tissue.microwave) and self._follows_heat(tissue):
+                for key, kind in QUANTITIES.items():
+                    values.watch(f"tissues.{name}.microwave.{key}", given.at_frequency(key, frequency), kind, part)
+        if self.follow_heat:  # the search for a steady state must know that the heating is not constant
             values.variable("T")
+            values.built_in_laws += self._laws()
+
+    def _laws(self) -> list[Table]:
+        """The loss of each tissue that follows its temperature, as a table of that."""
+        temperatures = np.arange(0.0, 300)
+        losses = (-self._of(t, temperatures).imag for t in self._tissues if self._follows_heat(t))
+        return [Table(tuple(zip(temperatures.tolist(), each.tolist(), strict=True)), "T") for each in losses]
 
     @staticmethod
     def _follows_heat(tissue: Tissue) -> bool:

@@ -113,7 +113,7 @@ class Radiator:
         """Remembers how far the present field strains the model."""
         budget = self.budget
         now = {"escaped": budget.escaped / (budget.absorbed + budget.escaped), "unresolved": abs(self._correction - 1)}
-        now["asymmetry"] = np.vdot(self._absorbed, self._asymmetry) / budget.absorbed
+        now["asymmetry"] = float(np.vdot(self._absorbed, self._asymmetry)) / budget.absorbed
         for other, applicator in self._domain.info.applicators.items():
             if other != self.name:
                 path = np.linspace(applicator["path"][0], applicator["path"][2], 200)

@@ -104,7 +104,7 @@ class Revolved:
             for x, known in ((r, rows), (z, columns))
         )
         (i, a), (j, b) = (np.divmod(place[..., None], 1) for place in places)
-        corners = ((i + [0, 0, 1, 1]) * len(columns) + j + [0, 1, 0, 1]).astype(int)
+        corners = np.add(i * len(columns) + j, [0, 1, len(columns), len(columns) + 1]).astype(int)
         self._corners = _nearest_of(rows[:, None], columns, at_gauss_points(grid.is_tissue)).take(corners)
         self._weights = np.concat([(1 - a) * (1 - b), (1 - a) * b, a * (1 - b), a * b], axis=-1)
         self._is_reached = ~at_gauss_points(grid.is_absorbing).take(corners).all(axis=-1)

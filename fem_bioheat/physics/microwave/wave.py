@@ -9,6 +9,7 @@ plane, so that a wave dies there and none comes back. The port lets the cable's 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,9 +27,10 @@ LIGHT_SPEED, VACUUM_PERMITTIVITY = 299_792_458.0, 8.8541878128e-12  # m/s and F/
 J = ufl.as_matrix([[0, -1], [1, 0]])  # multiplies by the imaginary unit
 
 
-def helmholtz(by_r: Expr, by_z: Expr, by_u: Expr, u: Expr, v: Expr) -> Expr:
-    """The weak form. `by_r` and `by_z` are 1 / (ε r) and `by_u` is k₀² / r, each with the stretching."""
-    return dot(times(by_r) * u.dx(0), v.dx(0)) + dot(times(by_z) * u.dx(1), v.dx(1)) - dot(times(by_u) * u, v)
+def helmholtz(medium: Sequence[Expr], u: Expr, v: Expr) -> Expr:
+    """The weak form. The `medium` is 1 / (ε r) for the slopes in r and in z, and k₀² / r, each with the stretching."""
+    by_r, by_z, by_u = map(times, medium)
+    return dot(by_r * u.dx(0), v.dx(0)) + dot(by_z * u.dx(1), v.dx(1)) - dot(by_u * u, v)
 
 
 def through_port(admittance: Expr, r: Expr, u: Expr, v: Expr) -> Expr:
@@ -60,10 +62,10 @@ class Wave:
         # The incoming wave is u = 1. The port's admittance is zero on all other faces, and r is kept from it there.
         admittance = plane.cellwise(1j * k0 / index * grid.port) * ufl.max_value(ufl.FacetNormal(plane.mesh)[1], 0)
         r = ufl.max_value(ufl.SpatialCoordinate(plane.mesh)[0], 1e-12)
-        left = helmholtz(*medium, u, v) * plane.dx + through_port(admittance, r, u, v) * plane.ds
+        left = helmholtz(medium, u, v) * plane.dx + through_port(admittance, r, u, v) * plane.ds
         self._system = PlaneSystem(plane, left, 2 * through_port(admittance, r, ufl.as_vector([1, 0]), v) * plane.ds)
         # Poynting's theorem: the imaginary part of the form at (u, ū) is in proportion to the power that is lost.
-        self._losses = plane.form(helmholtz(*medium, plane.field, J * plane.field) * plane.each_point * plane.dx)
+        self._losses = plane.form(helmholtz(medium, plane.field, J * plane.field) * plane.each_point * plane.dx)
         self._incoming = k0 / index * math.log(cable.outer / cable.inner)  # the same, for the incoming wave
 
     def solve(self, tissue: Complexes, tolerance: float) -> Field:
