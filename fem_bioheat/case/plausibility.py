@@ -44,6 +44,7 @@ _TISSUE = dict(
     ]
 )
 _BODY = Range(-math.inf, 37, 200, "°C", ("K",))
+_MICROWAVE_CONDUCTIVITY = Range(0.01, 1.5, 30, "S/m", ("mS/m", "mS/cm"))
 _FAR = 20  # the factor between two rates of damage that is warned of, a convention
 
 
@@ -96,6 +97,8 @@ def _range(case: Case, key: Key) -> Range | None:
     name = next(part for part in reversed(key) if isinstance(part, str))
     if key[0] == "tissues" and case.tissues[str(key[1])].inert:
         return None
+    if key[0] == "tissues" and key[2] == "microwave":
+        return _MICROWAVE_CONDUCTIVITY if key[3] == "conductivity" else None
     if name in ("temperature", "initial", "onset", "threshold") and key[0] != "probes":
         return _BODY
     return _TISSUE.get(name) if key[0] in ("tissues", "blood") else None

@@ -1,6 +1,7 @@
 """Graphs of a run: its histories, its energy, and the temperature along a line."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -64,6 +65,9 @@ def _series(result: Result) -> Iterator[tuple[str, str, np.ndarray]]:
         yield from (
             (label, name, history[f"{name}.{key}"]) for name in summary["sources"] if f"{name}.{key}" in history
         )
+    for name, kind in product(summary["sources"], ("reflected", "escaped")):
+        if f"{name}.{kind}_power" in history:
+            yield f"power (W{per(*shape)})", f"{name}, {kind}", history[f"{name}.{kind}_power"]
     if has_lesion(summary):
         factor, unit = size_unit(*shape)
         yield f"lesion ({unit})", "", factor * history["lesion.volume"]

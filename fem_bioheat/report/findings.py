@@ -159,7 +159,7 @@ def _validation(summary: dict[str, Any]) -> Finding:
     """How far lesions like this one have been from measured ones."""
     if not (known := summary["lesion"].get("validation")):
         return Finding(
-            "Against measurements", "not validated", "only RF in the liver preset has been, in 3D or axisymmetric"
+            "Against measurements", "not validated", "only RF in the liver preset has a known error, in a solid body"
         )
     return Finding(
         "Against measurements",

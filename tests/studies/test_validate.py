@@ -6,7 +6,7 @@ from support import ROOT, command
 
 from fem_bioheat import Result, load_case
 from fem_bioheat.measures.validated import FIGURES
-from fem_bioheat.studies.validate.measured import READINGS, cases
+from fem_bioheat.studies.validate.measured import MICROWAVE, READINGS, cases
 
 PAGE = (ROOT / "docs/validation.md").read_text()
 
@@ -20,9 +20,11 @@ def test_every_reading_has_its_cases_and_those_in_liver_share_one_set_of_values(
 
 
 def test_the_error_that_reports_quote_is_that_of_the_manuals_table():
-    errors = sorted(abs(int(error)) for error in re.findall(r"\| diameter \(mm\) \|.*\| ([-+]\d+) % \|", PAGE))
+    errors = sorted(
+        abs(int(error)) for error in re.findall(r"(?m)^\| [^M].*\| diameter \(mm\) \|.*\| ([-+]\d+) % \|", PAGE)
+    )
     stored = json.loads(FIGURES.read_text())
-    assert stored["count"] == len(errors) == sum(reading.quantity == "diameter" for reading in READINGS)
+    assert stored["count"] == len(errors) == sum(r.quantity == "diameter" and r.source != MICROWAVE for r in READINGS)
     assert 100 * stored["median"] == pytest.approx(sum(errors[len(errors) // 2 - 1 :][:2]) / 2, abs=0.6)
     assert stored["median"] <= 0.1
 

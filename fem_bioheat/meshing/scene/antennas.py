@@ -12,7 +12,7 @@ from fem_bioheat.case.section import Mistake, Tree
 from fem_bioheat.case.units import MM
 from fem_bioheat.mesh.antenna import ENDLESS, AntennaSection, Ring
 from fem_bioheat.meshing.scene.parts import Part, require_on_axis
-from fem_bioheat.meshing.scene.scene import Scene
+from fem_bioheat.meshing.scene.scene import Inside, Scene
 from fem_bioheat.meshing.scene.sizes import mm
 from fem_bioheat.meshing.scene.solids import Vector, unit_vector
 
@@ -155,12 +155,13 @@ class Antenna(Part):
 
         outside = f"{key} does not radiate wholly inside the body. Move its tip."
         scene.require_inside(np.linspace(self.tip, at(max(active, self._feed)), 40), outside)
-        ends = sorted({*section.steps, self.point_length, active, active + scene.reach})
-        walls: dict[bool, list] = {True: solids.point(at(ends[0]), self.tip, section.radius_at(0)), False: []}
-        for start, end in ((start, end) for start, end in pairwise(ends) if end - start > 1e-7):
-            walls[start < active - 1e-7] += solids.rod(at(start), at(end), section.radius_at((start + end) / 2))
-        scene.hole(name, walls[True], key, inside="wholly")
-        scene.hole(f"{name}_shaft", walls[False], key, inside="maybe")
+        scene.hole(name, solids.point(at(self.point_length), self.tip, section.radius_at(0)), key, inside="wholly")
+        ends = [*section.steps, self.point_length, max(active, self._feed), active, active + scene.reach]
+        for start, end in pairwise(sorted({round(end, 9) for end in ends})):
+            middle = (start + end) / 2
+            rod = solids.rod(at(start), at(end), section.radius_at(middle))
+            inside: Inside = "wholly" if middle < max(active, self._feed) else "maybe"
+            scene.hole(name if middle < active else f"{name}_shaft", rod, key, inside=inside)
         path = np.array([self.tip, at(active), at(active + 0.4 * scene.reach)])[:, solids.axes]
         radius = section.radius_at(ENDLESS / 2)
         scene.applicators[name] = {"radius": radius, "axis": along[solids.axes].tolist(), "path": path.tolist()}

@@ -204,7 +204,7 @@ class Scene:
                 and not any(owners.get(piece) is placed for piece in placed.pieces)
             ):
                 problems.append(f"{placed.key} is wholly covered by {min(rivals)}. Move it, or remove it.")
-        return problems
+        return list(dict.fromkeys(problems))  # a part may be made of several solids
 
     def _span(self, pieces: set[int]) -> str:
         boxes = np.array([occ.getBoundingBox(self.dim, piece) for piece in pieces])

@@ -66,8 +66,8 @@ class Grid:
         (radius, low, high), cable, rings = bounds, section.cable, section.rings
         across = {edge for ring in rings for edge in (ring.inner, ring.outer)} | {0.0}
         along = {edge for ring in rings for edge in (ring.start, ring.end) if edge < ENDLESS} | {section.point}
-        room, sizing = wavelength / 8, (cable.outer, wavelength, scale)
-        r = _lines(across, (0.0, max(radius, max(across) + room)), *sizing)
+        room, sizing = wavelength / 2, (cable.outer, wavelength, scale)  # the matched layer keeps out of the near field
+        r = _lines(across, (0.0, max(radius, max(across) + 2 * room)), *sizing)
         z = _lines(along, (min(low, -room), max(high, max(along) + room)), *sizing)
         slope = section.point / section.radius_at(0)
         z = np.union1d(

@@ -19,6 +19,7 @@ from fem_bioheat.physics.microwave.wave import Wave
 # The grid reaches so many lengths of decay of the field, which leaves 0.1 % of its power, and beyond that the distance
 # over which tissue may dry. In a tissue with little loss it stops at the last figure, in wavelengths.
 DECAYS, DRIED, FARTHEST = 3.5, 0.015, 10
+FINEST = 0.4  # the least factor on its cells. A coarse mesh does not enlarge them, since they would then reflect
 # Shares above which a run warns. All are conventions.
 MAX_ESCAPED = 0.1  # of the power that the antenna radiates
 MAX_ASYMMETRY = 0.02  # by which the tissue differs from its mean around the antenna, weighted by the absorbed power
@@ -50,7 +51,7 @@ class Radiator:
         reach = min(DECAYS / -materials.wavenumbers.imag.max() + DRIED, FARTHEST * wavelength)
         r, z = self._frame.into_plane(domain.points)
         bounds = min(domain.largest(r), reach), max(domain.smallest(z), -reach), min(domain.largest(z), 1.5 * reach)
-        scale = max(min(case.mesh.size_factor if case.mesh.degree == 2 else 1, 1.5) / 2**case.mesh.refine, 0.35)
+        scale = np.clip(case.mesh.scale * case.mesh.looseness ** (1 / 3) / 2**case.mesh.refine, FINEST, 1)
         self._grid = grid = Grid.around(section, bounds, wavelength, scale)
         self._wave, self._rings = Wave(domain, grid, section.cable, frequency), Rings(domain, grid, self._frame)
         self._ring_tissues = materials.at_points(self._rings.cells, self._rings.points)
