@@ -51,6 +51,7 @@ class Accuracy(Observer):
         # The peak and each probe: at the last steps, and their highest at any step and between steps.
         self._recent: list[tuple[float, list[float]]] = []
         self._highest = np.full((2, 1 + len(self._places)), -np.inf)
+        self._dry = min((t.boiling.temperature for t in model.case.tissues.values() if t.boiling), default=math.inf)
         self._estimate: Estimate | None = None
 
     def serialize(self, serializer: Serializer) -> None:
@@ -149,9 +150,8 @@ class Accuracy(Observer):
 
     def _is_rough(self) -> bool:
         """Whether tissue has dried under a current or a microwave, which then changes in a thin layer."""
-        dry = min((t.boiling.temperature for t in self._model.case.tissues.values() if t.boiling), default=math.inf)
         has_wave = any(source.peaks_as_it_dries for source in self._model.sources.values())
-        return self._mesh.has_dried or (has_wave and self._domain.largest(self._peaks) > dry)
+        return self._mesh.has_dried or (has_wave and self._domain.largest(self._peaks) > self._dry)
 
     def _steady_rise(self) -> float:
         """The range of temperature, with the blood's if any tissue is perfused."""
@@ -185,3 +185,11 @@ class Accuracy(Observer):
 
     def summary(self) -> dict[str, Any]:
         return {"accuracy": self.estimate.summary()}
+
+    def warnings(self) -> list[str]:
+        peaks = dict(zip(self._model.case.probes, self._highest[0, 1:], strict=True)) if self.estimate.is_rough else {}
+        return [
+            f"probes.{name} is in tissue that has dried, so its temperature may be off by several kelvin."
+            for name, peak in peaks.items()
+            if peak > self._dry
+        ]

@@ -135,15 +135,14 @@ def offered(case: "Case") -> list[str]:
     return names
 
 
-def read(case: "Case", texts: Iterable[str] | None, key: str) -> list[Name]:
+def read(case: "Case", texts: Iterable[str] | None, key: str, also: Iterable[str] = ()) -> list[Name]:
     """Parses and checks the responses listed at `key`.
 
-    By default they are the lesion's volume, each antenna's reflection and each probe, or else the peak.
+    By default they are those of `also` that the case has, the lesion's volume and each probe; or else the peak.
     """
     known = offered(case)
     if texts is None:
-        usual = ["lesion.volume", *(f"sources.{name}.reflection_start" for name in case.sources)]
-        usual += [f"probes.{name}.temperature" for name in case.probes]
+        usual = [*also, "lesion.volume", *(f"probes.{name}.temperature" for name in case.probes)]
         texts = [text for text in usual if text in known] or ["smooth_max_temperature"]
     names, problems = [Name.of(text) for text in dict.fromkeys(texts)], []
     for name in names:

@@ -27,6 +27,8 @@ class Quantity:
     def of_response(cls, path: str) -> "Quantity":
         if path == "coverage":
             return cls("coverage of the tumour", 100.0, "%")
+        if Name.of(path).quantity.startswith("reflection"):
+            return cls(path, 1.0, "|S11|")
         name, unit = _OF_PLANS.get(path, (path, Name.of(path).unit or unit_of(path)))
         return cls(name, *everyday_unit(unit))
 

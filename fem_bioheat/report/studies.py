@@ -94,7 +94,17 @@ def _curves(figure: Figure, result: Result) -> None:
             y = up(np.array([run[name] for run in own], dtype=float))
             axes.plot(x, y, "o-" if is_numeric else "o", label=label)
         axes.set(xlabel=across.label if is_numeric else along, ylabel=up.label)
+        if up.unit == "|S11|":
+            _in_decibels(axes)
         _legend(axes, 1 < len(order) <= 12)
+
+
+def _in_decibels(axes: Axes) -> None:
+    """Gives a reflection the scale that antennas are designed by, on the right."""
+    axes.set_yscale("log")
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+    functions = (lambda share: 20 * np.log10(np.maximum(share, 1e-9)), lambda decibels: 10 ** (decibels / 20))
+    axes.secondary_yaxis("right", functions=functions, ylabel="dB").set_yscale("linear")
 
 
 def _legend(axes: Axes, is_wanted: bool) -> None:

@@ -41,7 +41,8 @@ def _shown(case: Case, path: str, given: Any) -> Any:
 
 def prepare(case: Case, table: Sweep, comm: Comm) -> Work:
     """Lists the runs, refuses a sweep of which none is a valid case, and returns the work of running them."""
-    names = responses.read(case, table.responses, "sweep.responses")
+    reflections = [f"sources.{name}.reflection_start" for name in case.sources]
+    names = responses.read(case, table.responses, "sweep.responses", reflections)
     grid = {path: levels_of(case, path, given, "sweep.grid") for path, given in table.grid.items()}
     if (count := math.prod(map(len, grid.values())) * max(len(table.runs), 1)) > MAX_RUNS:
         raise CaseError(f"sweep has {count:,} runs, and may have {MAX_RUNS:,}. Thin its grid.").within(case._label)

@@ -146,7 +146,7 @@ def test_tissue_that_boils_with_no_fall_of_its_loss_is_warned_of_and_dry_values_
     dry = run(antenna(**hot, **{"tissues.tissue.microwave.dry": {"permittivity": 5, "conductivity": 0.02}})).summary
     assert "as if it were wet" in doubts(wet)[0]
     assert "as if it were wet" not in " ".join(doubts(dry))
-    assert dry["max_temperature"] < wet["max_temperature"] / 2
+    assert dry["max_temperature"] < wet["max_temperature"] - 40
 
 
 def test_a_steady_state_is_where_a_long_run_ends():

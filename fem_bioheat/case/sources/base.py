@@ -52,6 +52,7 @@ class Source(Section):
     region_keys: ClassVar[tuple[str, ...]] = ()  # keys that list regions
     timed_keys: ClassVar[tuple[str, ...]] = ("on",)  # keys that a steady case cannot have
     reads_peaks: ClassVar[bool] = False  # whether it needs the highest temperature so far, at each place
+    latent_tolerance: ClassVar[float] = math.inf  # the most that time.tolerance is by default, where tissue boils
     summary_keys: ClassVar[tuple[str, ...]] = ()  # that it may have in summary.json, besides its energy or power
 
     kind: str

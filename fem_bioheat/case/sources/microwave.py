@@ -29,6 +29,7 @@ class MicrowaveSource(Source):
 
     timed_keys = ("on", "in_turn")
     reads_peaks = True
+    latent_tolerance = 1e-4  # with the usual 5e-4, drying lags and a lesion is 3 % too large
     summary_keys = (
         "reflection_start",
         "reflection_end",

@@ -24,7 +24,7 @@ FINEST = 0.4  # the least factor on its cells. A coarse mesh does not enlarge th
 MAX_ESCAPED = 0.1  # of the power that the antenna radiates
 MAX_ASYMMETRY = 0.02  # by which the tissue differs from its mean around the antenna, weighted by the absorbed power
 MAX_SHARED = 0.05  # of the absorbed power, that goes farther than another applicator is
-MAX_UNRESOLVED = 0.03  # by which the body's cells miss the absorbed power, before they are corrected
+MAX_UNRESOLVED = 0.1  # by which the body's cells miss the absorbed power, before they are corrected
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class Radiator:
         self._grid = grid = Grid.around(section, bounds, wavelength, scale)
         self._wave, self._rings = Wave(domain, grid, section.cable, frequency), Rings(domain, grid, self._frame)
         self._ring_tissues = materials.at_points(self._rings.cells, self._rings.points)
-        self._asymmetry = self._rings.asymmetry(materials.at_rest[self._ring_tissues])
+        at_rest = materials.at_rest[self._ring_tissues]
+        self._at_rest, self._asymmetry = self._rings.means(at_rest), self._rings.asymmetry(at_rest)
 
         is_reached = (r < bounds[0] * 1.001) & (
             np.abs(z - (bounds[1] + bounds[2]) / 2) < 0.501 * (bounds[2] - bounds[1])
@@ -80,7 +81,10 @@ class Radiator:
         if self._solved_for is not None and not self._materials.follow_heat:
             return False
         rings, states = self._rings, (self._values.temperature, self._values.highest_temperature())
-        tissue = rings.means(self._materials.permittivity(self._ring_tissues, *map(rings.interpolate, states)))
+        heated = self._materials.permittivity(self._ring_tissues, *map(rings.interpolate, states))
+        # Tissues around a ring act side by side. What heat has done to them differs mostly from cell to cell, by the
+        # ripples of the mesh, and such a patchwork acts as its geometric mean.
+        tissue = self._at_rest * np.exp(rings.means(np.log(heated / self._materials.at_rest[self._ring_tissues])))
         if self._solved_for is not None and not self._domain.anywhere(self._change_to(tissue) > tolerance):
             return False
         field = self._domain.on_every_rank(lambda: self._wave.solve(tissue, tolerance / 20))

@@ -27,7 +27,8 @@ type OnSolution = Callable[[Solution], None]
 def step_tolerance(case: Case, dim: int) -> float:
     """The case's time.tolerance, or its default. That is looser where mesh.tolerance is."""
     has_latent_heat = any_boils(case.tissues) or any_freezes(case.tissues)
-    default = min(TOLERANCE[dim], LATENT_TOLERANCE if has_latent_heat else 1)
+    latent = min([LATENT_TOLERANCE, *(source.latent_tolerance for source in case.sources.values())])
+    default = min(TOLERANCE[dim], latent if has_latent_heat else 1)
     looser = max(case.mesh.looseness, 1) ** 1.5  # a run's error goes as its power 2/3
     return (case.time and case.time.tolerance) or min(default * looser, LOOSEST)
 
