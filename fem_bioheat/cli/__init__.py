@@ -1,6 +1,6 @@
 """The command line, which starts at `main`. Each command imports what it needs, so that `--help` is quick.
 
-The commands are declared in `solving`, for those that run on every MPI rank, and in `commands`, for the rest.
+The commands are declared in `solving`, for those that run on every MPI rank, and in `commands` and `compare`.
 """
 
 import atexit
@@ -27,7 +27,7 @@ def main(arguments: list[str] | None = None) -> None:
     launch.one_thread_per_rank()
     from cyclopts import CycloptsError
 
-    from fem_bioheat.cli import commands, solving  # noqa: F401 (importing them adds their commands to the app)
+    from fem_bioheat.cli import commands, compare, solving  # noqa: F401 (importing them adds their commands to the app)
     from fem_bioheat.cli.options import app
 
     _set_up_output()
@@ -69,7 +69,7 @@ def _set_up_output() -> None:
 def _run_on_its_ranks(command: Callable[..., object], bound: BoundArguments) -> None:
     """Runs a command that solves on every rank, starting those if -n asks for them, and any other on rank 0 alone."""
     from fem_bioheat import interrupts  # not at the top, where a signal.py beside the case could still be imported
-    from fem_bioheat.cli import commands, solving
+    from fem_bioheat.cli import solving
 
     is_parallel = getattr(command, "on_every_rank", False)
     if is_parallel:
@@ -78,7 +78,7 @@ def _run_on_its_ranks(command: Callable[..., object], bound: BoundArguments) -> 
     if is_parallel or _is_root():
         with interrupts.watched(start.rank, start.size):
             command(*bound.args, **bound.kwargs)
-    elif command.__module__ == commands.__name__:  # and not Cyclopts' own --help or --version
+    elif command.__module__.startswith(f"{__name__}."):  # and not Cyclopts' own --help or --version
         print(f"Rank {start.rank} leaves `{command.__name__}` to rank 0.", file=sys.stderr)
 
 

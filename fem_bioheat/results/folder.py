@@ -47,6 +47,7 @@ FILES = (
     "temperature.png",
     "thermogram.csv",
     "thermogram.png",
+    *(f"compare-{zone}.{kind}" for zone in ("lesion", "injury") for kind in ("json", "png")),
     *(f"{PICTURES}/{name}" for name in ("view.png", "histories.png", "energy.png", "mesh.png", "animation.gif")),
     *(f"{PICTURES}/slices-{number:03}.png" for number in range(200)),
     *(f"{study}.{kind}" for study in (*STUDIES, "validate") for kind in ("csv", "png")),

@@ -53,6 +53,7 @@ def summarise(coupling: Coupling, observers: list[Observer], steps: int) -> dict
     summary["mesh"] = {
         "dimension": info.dim,
         "axisymmetric": info.axisymmetric,
+        "frame": info.frame,
         "cells": model.domain.cellwise.dofmap.index_map.size_global,
         "unknowns": model.domain.unknowns,
     }
