@@ -21,6 +21,8 @@ HAS_PARAVIEW = bool(shutil.which("pvpython") and shutil.which("xvfb-run"))
 BENCHMARKS = {name: ROOT / f"benchmarks/cases/{name}.toml" for name in ("needle", "pulsed")}
 TISSUE = {"conductivity": 0.5, "density": 1000, "specific_heat": 4000}
 LIVER_DAMAGE = {"frequency_factor": 7.39e39, "activation_energy": 2.577e5}
+EDGE = 2.577e5 / (8.314462618 * np.log(7.39e39 * 100)) - 273.15  # the damage reaches 1 in 100 s
+STILL = TISSUE | {"conductivity": 1e-9, "damage": LIVER_DAMAGE}
 
 
 def geo(text, name="body.geo", unit="mm", **more):
@@ -114,6 +116,16 @@ def needle(**values):
         "probes": {"near": ["3 mm", 0, 0]},
     }
     return load_case(case, values)
+
+
+def drawn(geometry, depth, tissues=None, **tables):
+    """A case whose lesion is drawn. `depth` is a formula of how far a place is inside it, in metres."""
+    initial = {"formula": f"{EDGE} + 10 * tanh(100 * ({depth}))"}
+    return {
+        "geometry": geometry,
+        "tissues": tissues or {"tissue": STILL, "tumour": STILL},
+        "time": {"duration": 100, "step": 100, "initial": initial},
+    } | tables
 
 
 def save(tree, name="case.toml"):

@@ -53,6 +53,8 @@ def test_ranks_agree_on_the_injury_the_film_and_a_vein_that_clots():
     for zone, key in (("lesion", "margin"), ("lesion", "volume"), ("injury", "volume")):
         assert shared[zone][key] == pytest.approx(serial[zone][key], rel=2e-3)
     assert shared["energy"]["boundaries"] == pytest.approx(serial["energy"]["boundaries"], rel=2e-3)
+    for key in ("surface_below_0", "surface_below_5_mm"):
+        assert shared["tumours"]["tumour"][key] == pytest.approx(serial["tumours"]["tumour"][key], abs=2e-3)
 
 
 def test_one_two_and_three_ranks_give_the_same_ablation():

@@ -8,7 +8,8 @@ import numpy as np
 
 from fem_bioheat.arrays import Mask
 from fem_bioheat.measures.margin import Margin, Margins
-from fem_bioheat.measures.surroundings import Surroundings
+from fem_bioheat.measures.margin_map import MarginMap, surface_shares
+from fem_bioheat.measures.surroundings import Surroundings, tumour_surfaces
 from fem_bioheat.measures.zone import Zone
 from fem_bioheat.mesh.tumours import tumours_of
 from fem_bioheat.parallel import total
@@ -48,12 +49,16 @@ def worst_margin(margins: list[Margin]) -> Margin:
 
 
 class Coverage:
-    """The ablated fraction and the margin of each tumour, and of each of its connected pieces."""
+    """The ablated fraction and the margin of each tumour, and of each of its connected pieces.
 
-    def __init__(self, model: Model, lesion: Zone) -> None:
+    `with_maps` adds the map of the margin on each piece's surface. A line has no surfaces, and so no maps.
+    """
+
+    def __init__(self, model: Model, lesion: Zone, with_maps: bool = False) -> None:
         self._model, self._lesion = model, lesion
         self._tumours = tumours_of(model.case, model.domain.info)
         self._pieces: dict[str, list[Piece]] = {}
+        self._maps: dict[str, list[MarginMap | None]] = {}
         if known := [name for name in self._tumours if name in model.damage.laws]:
             surroundings = surroundings_of(model)
             margins = Margins(model.comm, lesion.level_set, surroundings) if lesion.volume else None
@@ -61,6 +66,24 @@ class Coverage:
                 self._pieces[name] = [
                     self._piece(cells, margins) for cells in cells_of_pieces(model, surroundings, name)
                 ]
+                if margins and with_maps and model.domain.info.dim > 1:
+                    self._maps[name] = list(self._maps_of(name, surroundings, margins))
+
+    def _maps_of(self, tumour: str, surroundings: Surroundings, margins: Margins) -> Iterator[MarginMap | None]:
+        model = self._model
+        surfaces = model.domain.on_whole_mesh(lambda mesh: tumour_surfaces(model.case, mesh, surroundings, tumour))
+        masks = cells_of_pieces(model, surroundings, tumour)
+        for cells, piece, surface in zip(masks, self._pieces[tumour], surfaces, strict=True):
+            yield margins.map_of(cells[self._lesion.cells], piece.margin, surface)
+
+    @property
+    def maps(self) -> dict[tuple[int, int], MarginMap]:
+        """The maps of the margin, by their region's id and their piece's number."""
+        regions = self._model.domain.info.regions
+        return {(regions.index(name), n): m for name, maps in self._maps.items() for n, m in enumerate(maps) if m}
+
+    def _shares(self, tumour: str, pieces: slice = slice(None)) -> dict[str, float | None]:
+        return surface_shares(self._maps.get(tumour, [])[pieces], self._model.domain.info.axisymmetric)
 
     def _piece(self, cells: Mask, margins: Margins | None) -> Piece:
         lesion, cells = self._lesion, cells[self._lesion.cells]
@@ -81,7 +104,11 @@ class Coverage:
             name: {
                 "ablated_fraction": self._lesion.share_of_region(name) if name in self._pieces else None,
                 **self._margin(name).summary(),
-                "pieces": [piece.summary() for piece in self._pieces.get(name, ())],
+                **self._shares(name),
+                "pieces": [
+                    piece.summary() | self._shares(name, slice(number, number + 1))
+                    for number, piece in enumerate(self._pieces.get(name, ()))
+                ],
             }
             for name in self._tumours
         }

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem_bioheat.measures.coverage import Coverage
+from fem_bioheat.measures.margin_map import MarginMap
 from fem_bioheat.measures.observer import Observer
 from fem_bioheat.measures.validated import known_error
 from fem_bioheat.measures.zone import Zone
@@ -21,12 +22,14 @@ GROWTH_SHARE, LOOK_AHEAD = 0.005, 60.0
 class Lesion(Observer):
     """The observer of the lesion and the injury: their sizes, and how the lesion covers each tumour.
 
-    It measures the model's state at the end. The volume at each step is worked out only `for_history`.
+    It measures the model's state at the end. The volume at each step, and the `margin_maps` that go with the summary,
+    are worked out only `for_history`.
     """
 
     def __init__(self, model: Model, for_history: bool = False) -> None:
         self._model, self._for_history = model, for_history
         self._warnings: list[str] = []
+        self.margin_maps: dict[tuple[int, int], MarginMap] = {}
 
     def observe(self, step: Step) -> dict[str, float]:
         if not self._for_history:
@@ -38,7 +41,8 @@ class Lesion(Observer):
     def summary(self) -> dict[str, Any]:
         model = self._model
         lesion = Zone(model, model.damage, model.damage.levels)
-        coverage = Coverage(model, lesion)
+        coverage = Coverage(model, lesion, with_maps=self._for_history)
+        self.margin_maps = coverage.maps
         regions = {name: {"ablated_fraction": lesion.share_of_region(name)} for name in model.damage.laws}
         found = {"lesion": self._zone(lesion, model.damage) | {"margin": coverage.margin}}
         ablated = [name for name, region in regions.items() if region["ablated_fraction"]]

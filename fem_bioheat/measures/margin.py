@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case.display import BORDERS, border_in_words, length
 from fem_bioheat.case.units import MM
 from fem_bioheat.measures.film import Film
 from fem_bioheat.measures.levelset import LevelSet
+from fem_bioheat.measures.margin_map import MarginMap
 from fem_bioheat.measures.surroundings import Border, Surroundings
-from fem_bioheat.mesh.facet_geometry import search_tree
+from fem_bioheat.mesh.facet_geometry import Facets, search_tree
+from fem_bioheat.mesh.locate import Locator
 from fem_bioheat.mesh.simplex import lattice
 from fem_bioheat.parallel import Comm
 
@@ -23,6 +25,7 @@ from fem_bioheat.parallel import Comm
 MAX_FILM_SHARE = 0.15
 WARNED_FILM_SHARE = 0.05  # a film that holds more than this is warned of
 NEARBY = 2 * MM  # living tissue this close to a vessel or to the outside is put down to that; a convention
+MAX_SPLIT_FACETS = 3000  # a surface with more is mapped at its vertices alone; it trades detail for time
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Margins:
 
     def of(self, piece: Mask, share: float) -> Margin:
         """The margin of a piece of a tumour. `piece` marks its cells, and `share` of it is ablated."""
-        living = np.concat(self._comm.allgather(self._lesion.points(inside=False, among=piece)))
+        living = self._living_in(piece)
         if len(exposed := living[~self._film.contains(living)]):
             return self._of_survivors(exposed, is_treated=share > 0.5)
         if len(living) and share < 1 - MAX_FILM_SHARE:
@@ -99,10 +102,56 @@ class Margins:
             return Margin(distance, place, gap, border.kind, border.name)
         return Margin(gap, at, gap, *self._border_near(nearest))
 
+    def map_of(self, piece: Mask, margin: Margin, surface: Facets) -> MarginMap | None:
+        """The margin at each place on a piece's `surface`, by the same rules. None if its `margin` is not known.
+
+        A place in the lesion has its distance to living tissue or a border, and a living one minus that to the lesion.
+        Living tumour under the surface marks the place nearest to it, so the map's least is never above `margin`.
+        """
+        if margin.value is None or not len(surface):
+            return None
+        points, faces = _split(surface)
+        margins, tree = self._clearances(points), search_tree(points)
+        if margin.distance < 0:
+            living, is_alive = self._living_in(piece), self._levels_at(points, piece) < 0
+            if margin.kind != "film":
+                living, is_alive = living[~self._film.contains(living)], is_alive & ~self._film.contains(points)
+            margins[is_alive] = -self._depths(points[is_alive])
+            over, is_rim = tree.query(living)[1], np.zeros(len(points), dtype=bool)
+            is_rim[faces[is_alive[faces].any(axis=1)]] = True  # the edge of a living patch lies between its points
+            np.minimum.at(margins, over, np.where((is_rim & ~is_alive)[over], np.inf, -self._depths(living)))
+        np.minimum.at(margins, tree.query(margin.at)[1], margin.distance)
+        return MarginMap(points, faces, margins)
+
+    def _clearances(self, points: Floats) -> Floats:
+        """The distance from each point to living tissue or a border, whichever is nearer."""
+        own = search_tree(self._living).query(points)[0] if len(self._living) else np.full(len(points), np.inf)
+        gaps = np.min(self._comm.allgather(own), axis=0)
+        for border in self._borders:
+            if len(near := border.points_near(points, gaps.max())):
+                gaps = np.minimum(gaps, search_tree(near).query(points, distance_upper_bound=gaps.max())[0])
+        return gaps
+
+    def _levels_at(self, points: Floats, piece: Mask) -> Floats:
+        """The lesion's level at points on a piece's surface, on the side of the tumour."""
+        lesion, levels, misses = self._lesion, np.zeros(len(points)), np.full(len(points), np.inf)
+        if piece.any():
+            cells, weights, misses = Locator(lesion.coordinates, lesion.cells[piece]).nearest(points)
+            levels = np.vecdot(lesion.levels[piece][cells], weights)
+        holders = np.argmin(self._comm.allgather(misses), axis=0)
+        return np.array(self._comm.allgather(levels))[holders, np.arange(len(points))]
+
+    def _living_in(self, piece: Mask) -> Floats:
+        return np.concat(self._comm.allgather(self._lesion.points(inside=False, among=piece)))
+
+    def _depths(self, living: Floats) -> Floats:
+        """The distance from each living point to the lesion, which is above zero even on its edge."""
+        return np.min(self._comm.allgather(self._dead_tree.query(living)[0]), axis=0).clip(1e-9)
+
     def _of_survivors(self, living: Floats, is_treated: bool) -> Margin:
         """The margin of a tumour that has `living` points: minus the distance from the lesion to the farthest."""
-        distances = np.min(self._comm.allgather(self._dead_tree.query(living)[0]), axis=0)
-        distance, at = -max(float(distances.max()), 1e-9), living[distances.argmax()].tolist()
+        distances = self._depths(living)
+        distance, at = -float(distances.max()), living[distances.argmax()].tolist()
         return Margin(distance, at, distance, *(self._border_near(at) if is_treated else (None, "")))
 
     def _border_near(self, point: list[float]) -> tuple[str | None, str]:
@@ -119,6 +168,14 @@ class Margins:
     @cached_property
     def _dead_tree(self) -> Any:
         return search_tree(self._dead)
+
+
+def _split(surface: Facets) -> tuple[Floats, Indices]:
+    """Cuts facets into small flat ones. Returns their points, each once, and the points of each."""
+    dim, parts = surface.nodes.shape[2], 3 if len(surface) <= MAX_SPLIT_FACETS else 1
+    cloud = surface.cloud(parts)
+    _, first, numbers = np.unique(cloud.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    return cloud[first], numbers.reshape(len(surface), -1)[:, lattice(dim - 1, parts)[1]].reshape(-1, dim)
 
 
 def points_in_cells(comm: Comm, zone: LevelSet, cells: Mask) -> Floats:

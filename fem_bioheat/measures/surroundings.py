@@ -82,6 +82,25 @@ class Surroundings:
         return cls(pieces, Facets.of(mesh, rows[tissue[rows[:, 0]]]), earlier_tracks(case), borders)
 
 
+def tumour_surfaces(case: Case, mesh: MeshData, surroundings: Surroundings, tumour: str) -> list[Facets]:
+    """For each piece of a tumour, the part of its surface at which a margin is wanted.
+
+    That leaves out an applicator's hole, the axis of revolution, and outer boundaries in output.margin_ignores.
+    """
+    (cells, numbers), outside = surroundings.pieces[tumour], mesh.neighbours < 0
+    within = mesh.in_regions([tumour, *(name for name in _needles(mesh) if name in mesh.info.regions)])
+    is_surface = ~outside & ~within[mesh.neighbours]
+    edges = [border.faces for border in surroundings.borders if border.kind in ("surface", "edge")]
+    rows = np.argwhere(outside & mesh.in_regions([tumour])[:, None])
+    if len(rows) and edges:
+        faces = Facets.of(mesh, rows)
+        is_edge = search_tree(np.concat([edge.centres for edge in edges])).query(faces.centres)[0] < 1e-9
+        is_surface[tuple(rows.T)] = is_edge & (widths(faces, faces, 1.2 * NEEDLE_WIDTH) >= NEEDLE_WIDTH)
+    places, facets = np.nonzero(is_surface[cells])
+    found = Facets.of(mesh, np.column_stack([cells[places], facets]))
+    return [found[numbers[places] == number] for number in range(numbers.max() + 1)]
+
+
 def _pieces(mesh: MeshData, name: str) -> tuple[Indices, Indices]:
     cells = np.flatnonzero(inside := mesh.in_regions([name]))
     labels = np.unique(mesh.pieces(inside)[cells], return_inverse=True)[1]

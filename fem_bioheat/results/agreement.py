@@ -130,7 +130,7 @@ def _warnings_of_grid(summary: dict[str, Any], image: Voxels, measured: Voxels) 
         )
     start, shape = image.indices(measured.affine[:, 3]).round(), np.array(measured.values.shape)
     if (start == 0).any() or (start + shape == image.values.shape).any():
-        yield "The measured zone touches an edge of the segmentation. If the scan cut it off there, the scores are wrong."
+        yield "The measured zone touches an edge of the segmentation. If it is cut off there, the scores are wrong."
     if shape.min() < FEW_VOXELS:
         size = length(image.spacings[shape.argmin()])
         yield f"The measured zone spans only {shape.min()} voxels of {size} along one axis, so the scores are rough."

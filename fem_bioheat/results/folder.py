@@ -25,7 +25,7 @@ from fem_bioheat.results.writing import damaged_file_error, replacing, write_ato
 
 FORMAT = 1
 CHECKPOINT, CHECKPOINT_MESH, IDENTITY = "checkpoint.h5", "checkpoint-mesh.npz", ".identity.json"
-PICTURES = "pictures"
+PICTURES, MARGINS = "pictures", "margins.npz"
 # Every file that a run or a study may write. --force removes these, and none that a user has put there.
 FILES = (
     "summary.json",
@@ -38,6 +38,7 @@ FILES = (
     "report.html",
     "open_in_paraview.py",
     "lesion.stl",
+    MARGINS,
     "result.xdmf",
     "result.h5",
     "temperature.nii.gz",
@@ -49,6 +50,7 @@ FILES = (
     "thermogram.png",
     *(f"compare-{zone}.{kind}" for zone in ("lesion", "injury") for kind in ("json", "png")),
     *(f"{PICTURES}/{name}" for name in ("view.png", "histories.png", "energy.png", "mesh.png", "animation.gif")),
+    f"{PICTURES}/margin.png",
     *(f"{PICTURES}/slices-{number:03}.png" for number in range(200)),
     *(f"{study}.{kind}" for study in (*STUDIES, "validate") for kind in ("csv", "png")),
 )

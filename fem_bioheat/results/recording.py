@@ -13,6 +13,7 @@ from fem_bioheat.case import Case
 from fem_bioheat.errors import Interrupted, refuse
 from fem_bioheat.fem.serializer import Serializer
 from fem_bioheat.interrupts import held_signals
+from fem_bioheat.measures.lesion import Lesion
 from fem_bioheat.measures.selection import observers_of, skin_observer_of
 from fem_bioheat.parallel import on_root
 from fem_bioheat.results import checkpoint_mesh
@@ -21,6 +22,7 @@ from fem_bioheat.results.claiming import claim_folder
 from fem_bioheat.results.fields import FieldWriter
 from fem_bioheat.results.folder import Folder
 from fem_bioheat.results.job import Job, healthy_frames
+from fem_bioheat.results.margin_maps import save_margin_maps
 from fem_bioheat.results.resolved_case import write_case
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.start import Start, with_step_tolerance
@@ -135,6 +137,8 @@ class _Recording:
 
             on_root(comm, lambda: save_on_image(Result(self._path), model.case.geometry))
         summary = verdict.added_to(summarise(self._coupling, self._observers, self._rows - 1))
+        maps = next((each.margin_maps for each in self._observers if isinstance(each, Lesion)), {})
+        on_root(comm, lambda: save_margin_maps(self._path, maps))
         summary["timings"] = self._timings | {"solve": time.perf_counter() - self._prepared}
         if earlier := self._resolution.earlier:
             summary["timings"]["earlier_runs"] = sum(attempt.seconds for attempt in earlier)

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from support import LIVER_DAMAGE, TISSUE, geo, layers, needle, problems, scattered
+from support import LIVER_DAMAGE, STILL, TISSUE, drawn, geo, layers, needle, problems, scattered
 
 from fem_bioheat import run, sweep
 from fem_bioheat.case.section import as_typed
 from fem_bioheat.report.findings import answers, readings
 
-EDGE = 2.577e5 / (8.314462618 * np.log(7.39e39 * 100)) - 273.15  # the damage reaches 1 in 100 s
-STILL = TISSUE | {"conductivity": 1e-9, "damage": LIVER_DAMAGE}
 COOLED = {"convection": {"h": 1e-9, "temperature": 10}}
 
 IN_LIVER = {
@@ -17,16 +15,6 @@ IN_LIVER = {
     "tissues": {"tissue": {"preset": "liver"}, "tumour": {"preset": "liver-tumour"}},
     "boundaries.needle.convection": {"h": 3000, "temperature": 10},
 }
-
-
-def drawn(geometry, depth, tissues=None, **tables):
-    """`depth` is a formula of how far a place is inside the lesion, in metres."""
-    initial = {"formula": f"{EDGE} + 10 * tanh(100 * ({depth}))"}
-    return {
-        "geometry": geometry,
-        "tissues": tissues or {"tissue": STILL, "tumour": STILL},
-        "time": {"duration": 100, "step": 100, "initial": initial},
-    } | tables
 
 
 def margin_of(case):
@@ -103,6 +91,10 @@ def test_a_vessel_bounds_a_margin_unless_it_is_thin_enough_to_clot(diameter, mar
     tumour, warnings = margin_of(case)
     assert tumour["margin"] == pytest.approx(margin, abs=2e-4)
     assert ("bounded by the vessel vein" in warnings) == (diameter > 0.003)
+    # A point of the tumour is within 5 mm of the wall if it is within 8 mm of the vein's axis, which is at x = 10 mm.
+    x, y, _ = 5 * (ways := np.random.default_rng(0).normal(size=(3, 100_000))) / np.linalg.norm(ways, axis=0)
+    near = np.mean(np.hypot(x - 10, y) < 8) if diameter > 0.003 else 0
+    assert (tumour["surface_below_0"], tumour["surface_below_5_mm"]) == (0, pytest.approx(near, abs=0.01))
 
 
 def test_a_name_that_a_margin_cannot_ignore_is_refused():

@@ -8,30 +8,24 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from scipy.spatial.transform import Rotation
-from support import LIVER_DAMAGE, TISSUE
+from support import EDGE, STILL, drawn
 
 from fem_bioheat import CaseError, run
 from fem_bioheat.cli import main
 from fem_bioheat.results.agreement import agreement
 
-EDGE = 2.577e5 / (8.314462618 * np.log(7.39e39 * 100)) - 273.15  # the damage reaches 1 in 100 s
-STILL = TISSUE | {"conductivity": 1e-9, "damage": LIVER_DAMAGE}
 R = 10.0  # mm
 BALL = "0.01 - sqrt(r**2 + z**2)"
 
 
-def drawn(folder, depth, **parts):
-    case = {
-        "geometry": {"script": "cylinder", "radius": 0.02, "height": 0.04, "axisymmetric": True} | parts,
-        "tissues": {"tissue": STILL},
-        "time": {"duration": 100, "step": 100, "initial": {"formula": f"{EDGE} + 10 * tanh(100 * ({depth}))"}},
-    }
-    return run(case, folder, report=False)
+def in_cylinder(folder, depth, **parts):
+    geometry = {"script": "cylinder", "radius": 0.02, "height": 0.04, "axisymmetric": True} | parts
+    return run(drawn(geometry, depth, {"tissue": STILL}), folder, report=False)
 
 
 @pytest.fixture(scope="module")
 def ball(tmp_path_factory):
-    return drawn(tmp_path_factory.mktemp("ball") / "out", BALL)
+    return in_cylinder(tmp_path_factory.mktemp("ball") / "out", BALL)
 
 
 def segmented(*centres, radius=R, voxel=(0.8, 0.8, 0.8), turn=(0, 0, 0), middle=None, reach=(16, 16, 16), unit="mm"):
@@ -86,7 +80,7 @@ def test_zones_that_lie_apart_have_distances_and_a_warning(ball):
 def test_the_hole_and_the_film_of_a_needle_are_filled_only_within_the_lesion():
     needle = {"needles": {"needle": {"tip": [0, 0, "-4 mm"], "diameter": "2 mm", "active_length": "10 mm"}}}
     film = "sqrt(r**2 + min(z + 0.003, 0)**2) - 0.002"
-    result = drawn("out", f"min({BALL}, {film})", **needle)
+    result = in_cylinder("out", f"min({BALL}, {film})", **needle)
     assert result.summary["lesion"]["volume"] < 0.965 * 4e-9 / 3 * np.pi * R**3
     found = scores(result, segmented((0, 0, 0)))
     assert found["precision"] > 0.998
@@ -120,7 +114,7 @@ def test_a_result_in_lps_meets_a_segmentation_in_ras():
 
 
 def test_no_lesion_scores_zero():
-    found = scores(drawn("out", "-0.01 + 0 * r"), segmented((0, 0, 0)))
+    found = scores(in_cylinder("out", "-0.01 + 0 * r"), segmented((0, 0, 0)))
     assert (found["dice"], found["precision"], found["surface_distance_95"]) == (0, None, None)
 
 
