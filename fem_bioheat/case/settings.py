@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import PlainValidator
 
 from fem_bioheat.case.damage import DamageModel
-from fem_bioheat.case.fields import PLACE, Count, Duration, Flag, Moment, Names, number
+from fem_bioheat.case.fields import PLACE, Count, Duration, File, Flag, LengthUnit, Moment, Names, number
 from fem_bioheat.case.paths import find_path
 from fem_bioheat.case.section import Mistake, Section, Tree
 from fem_bioheat.case.units import TEMPERATURE, Kind, positive
@@ -133,6 +133,15 @@ class Output(Section):
     """The wall-clock time between checkpoints."""
     margin_ignores: Names | None = None
     """Boundaries and vessels that do not bound a margin, such as an organ's capsule or a plane of symmetry."""
+    image: File | None = None
+    """The patient's CT or MR, over which the report draws its slices. It is not copied into the results."""
+    image_unit: LengthUnit | None = None
+    """The unit of that image's coordinates, if it states none."""
+
+    @classmethod
+    def rules(cls, given: Tree) -> Iterator[Mistake]:
+        if "image_unit" in given and "image" not in given:
+            yield ("image_unit",), "does nothing without output.image. Remove it."
 
 
 def frame_times(time: Time, output: Output) -> list[float]:

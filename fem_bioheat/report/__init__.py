@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 DPI = 150
 MARK = '<meta name="generator" content="fem-bioheat">'
-NO_GL = "The report has no 3D view, since OpenGL is not available. `fem-bioheat doctor` says what to install."
+NO_GL = "The report has no 3D picture, since OpenGL is not available. `fem-bioheat doctor` says what to install."
 
 
 def _require_finished(result: Result) -> None:
@@ -52,7 +52,7 @@ def write_report(result: Result, animate: bool = False, dpi: int = DPI) -> list[
     lacks_view = "study" not in body.summary and body.points.shape[1] == 3 and "view" not in body_pictures.named
     notes = [NO_GL] if lacks_view else []
     write_atomically(result.folder / "report.html", page(result, drawn, notes, run))
-    return notes
+    return [*notes, *body_pictures.scan_notes]
 
 
 def write_comparison(results: Sequence[Result], path: Path, dpi: int = DPI) -> None:

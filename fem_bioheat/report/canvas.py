@@ -137,9 +137,12 @@ def side_by_side(*images: Image.Image) -> Image.Image:
     return Image.fromarray(np.concat([np.asarray(image) for image in scaled], axis=1))
 
 
-def embedded(image: Image.Image) -> str:
-    """An image as a data URL, at the size of a page."""
-    small, data = image.copy(), io.BytesIO()
+def embedded(image: Image.Image, most_bytes: float = np.inf) -> str:
+    """An image as a data URL, at the size of a page. It is compressed harder if that would be over `most_bytes`."""
+    small = image.copy()
     small.thumbnail((1800, 4000), Image.Resampling.LANCZOS)
-    small.save(data, "JPEG", quality=88, subsampling=0)
+    for quality in (88, 75, 60, 40, 20):
+        small.save(data := io.BytesIO(), "JPEG", quality=quality, subsampling=0 if quality > 60 else 2)
+        if data.tell() * 4 / 3 <= most_bytes:
+            break
     return f"data:image/jpeg;base64,{base64.b64encode(data.getvalue()).decode()}"

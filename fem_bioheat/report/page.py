@@ -8,15 +8,18 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from fem_bioheat.case.display import per, pretty, volume
-from fem_bioheat.report import canvas, findings, pictures, tables
+from fem_bioheat.report import canvas, findings, margins, pictures, tables
 from fem_bioheat.report.pictures import Pictures
 from fem_bioheat.report.tables import Table
 from fem_bioheat.results.result import Result
 
 MAX_ROWS = 300
+FRAMES_BYTES = 5e6  # for all the slices, which with the 3D view and the other pictures keeps a page under 10 MB
+OVER_SCAN = "The slices lie over the scan. Their colours are see-through, and fade out toward 37 °C."
 CAPTIONS = {
     "view": "The body in 3D, at the end.",
     "thermogram": "The skin as a thermal camera would see it. Its contrast is against the body with no tumour.",
+    "margin": "The margin on the tumour's surface. Red is living tumour, and the white dot is the least margin.",
     "histories": "A point for each time step.",
     "energy": "What enters is positive. The accounts sum to what is stored, but for the imbalance.",
     "mesh": "The cells on the first plane of the slices, by region.",
@@ -34,6 +37,7 @@ class Part:
     frames: list[tuple[str, str]] = field(default_factory=list)
     text: str = ""
     first: str = ""  # the frame that is shown as the page opens, and in print
+    scene: dict[str, Any] | None = None  # a 3D view that turns, for which the pictures stand in where it cannot
 
 
 def render(template: str, **content: Any) -> str:
@@ -96,9 +100,12 @@ def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part
     if "thermogram" in drawn.named:
         yield Part("Skin", _shown(drawn, "thermogram"))
     if mesh["dimension"] == 3:
-        yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes))
-    frames = [(when, canvas.embedded(image)) for when, image in drawn.frames.items()]
-    yield Part("Temperature", frames=frames, tables=[_regions(summary)], first=drawn.first)
+        yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes), scene=drawn.scene)
+    if findings.has_lesion(summary) and summary.get("tumours") and mesh["dimension"] > 1:
+        yield _margin(summary, drawn)
+    frames = [(when, canvas.embedded(image, FRAMES_BYTES / len(drawn.frames))) for when, image in drawn.frames.items()]
+    text = " ".join([OVER_SCAN] * drawn.has_scan + list(drawn.scan_notes))
+    yield Part("Temperature", frames=frames, tables=[_regions(summary)], text=text, first=drawn.first)
     found: Table = ("", (), [(each.name, each.text) for each in findings.readings(summary)])
     if "histories" in drawn.named or found[2]:
         yield Part("Histories" if solver["steps"] else "Probes and sources", _shown(drawn, "histories"), [found])
@@ -114,6 +121,13 @@ def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part
         ("seconds", ", ".join(f"{k} {s:.1f}" for k, s in summary["timings"].items())),
     ]
     yield Part("Mesh and solver", _shown(drawn, "mesh"), [("", (), list(rows))])
+
+
+def _margin(summary: dict[str, Any], drawn: Pictures) -> Part:
+    if not any("surface_below_0" in tumour for tumour in summary["tumours"].values()):
+        return Part("Margin", text="An earlier version wrote these results, with no map of the margin. Run it again.")
+    header = "tumour", "least margin", "surface below 0", "surface below 5 mm"
+    return Part("Margin", _shown(drawn, "margin"), [("", header, list(margins.rows(summary)))])
 
 
 def _regions(summary: dict[str, Any]) -> Table:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,10 +11,13 @@ from PIL import Image
 
 from fem_bioheat.report import canvas, curves, slices
 from fem_bioheat.report.findings import energy_accounts, has_ice, has_lesion
+from fem_bioheat.report.margins import margin_figure
 from fem_bioheat.report.rendering import Rendering
+from fem_bioheat.report.scan import backdrops
 from fem_bioheat.report.studies import study_figure
 from fem_bioheat.report.thermogram import thermogram
 from fem_bioheat.results.folder import PICTURES
+from fem_bioheat.results.margin_maps import margin_maps
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.writing import replacing
 
@@ -27,6 +31,9 @@ class Pictures:
     named: dict[str, Image.Image] = field(default_factory=dict)
     frames: dict[str, Image.Image] = field(default_factory=dict)  # the slices, by the label of their time
     first: str = ""  # the last of them in which the tissue has not cooled
+    scene: dict[str, Any] | None = None  # of the 3D view that turns
+    scan_notes: Sequence[str] = ()  # warnings about the scan under the slices
+    has_scan: bool = False
 
 
 def _evenly_spaced(count: int, most: int) -> list[int]:
@@ -55,6 +62,10 @@ def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
         Pictures(),
         result.times[_evenly_spaced(len(result.times), MAX_ANIMATED if animate else MAX_FRAMES)].tolist(),
     )
+    scan = backdrops(result, [(cutaway.plane, cutaway.window) for cutaway in cutaways])
+    found.scan_notes, found.has_scan = scan.notes, bool(scan.greys)
+    for cutaway, greys in zip(cutaways, scan.greys, strict=False):
+        cutaway.backdrop = greys
     for stale in folder.glob("slices-[0-9][0-9][0-9].png"):
         stale.unlink()
     with canvas.saving() as save:
@@ -68,7 +79,8 @@ def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
         for name, figure in _figures(result, cutaways):
             path = (result.folder if name == "thermogram" else folder) / f"{name}.png"
             found.named[name] = save(canvas.picture(figure), path)
-        if view := rendering():
+        view, found.scene = rendering()
+        if view:
             found.named["view"] = save(canvas.trimmed(view), folder / "view.png")
         has_cooled = cutaways and has_lesion(result.summary) and hot < times[-1]
         last = next(slices.slices(result, cutaways, [hot], is_final=True)) if has_cooled else frames[-1]
@@ -101,6 +113,8 @@ def _animate(frames: Sequence[Image.Image], path: Path) -> None:
 def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tuple[str, Figure]]:
     if "thermography" in result.summary:
         yield "thermogram", thermogram(result)
+    if maps := margin_maps(result):
+        yield "margin", margin_figure(result.summary, maps)
     if result.summary["solver"]["steps"]:
         yield "histories", curves.histories({"": result})
     if energy_accounts(result.summary):

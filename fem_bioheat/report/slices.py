@@ -1,12 +1,14 @@
 """The temperature on planes through the body, at one saved time after another."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
@@ -16,13 +18,14 @@ from PIL.Image import Image
 
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.report import canvas, style
-from fem_bioheat.report.findings import has_ice, has_injury, has_lesion
+from fem_bioheat.report.findings import BODY, has_ice, has_injury, has_lesion
 from fem_bioheat.report.planes import Plane, planes_of, probes_of
 from fem_bioheat.report.sections import Section
 from fem_bioheat.results.result import Result, can_be_damaged
 
 ABLATION_ISOTHERMS = (43, 50, 60, 80, 100)  # °C; the isotherms that the literature speaks of
 CRYOABLATION_ISOTHERMS = (-40, -20, 0)
+WASH_BANDS, WASH_OPACITY = 32, 0.5  # of the temperature over a scan
 
 
 class Cutaway:
@@ -34,6 +37,7 @@ class Cutaway:
         seen = (whole.corners.max(axis=1) >= low).all(axis=1) & (whole.corners.min(axis=1) <= high).all(axis=1)
         self.section = section = whole[seen]
         self.mesh = _triangulation(section, section.is_flat)
+        self.backdrop: Floats | None = None  # the greys of a scan, over all of the window
 
     def frame(self, axes: Axes, windows: Sequence[tuple[Floats, Floats]] = ()) -> None:
         """Labels the axes, and sets their limits to this cutaway's window, or to hold all of some other `windows`."""
@@ -145,14 +149,14 @@ def slices(
         extreme([*span, *(extreme(part) for frame in frames for part in frame)]) for extreme in (np.min, np.max)
     )
     high, paints, is_cold = max(high, low + 1e-3), [], has_ice(result.summary)
-    colours = style.COLD if is_cold else style.HEAT
+    scale = ScalarMappable(Normalize(low, high), style.COLD if is_cold else style.HEAT)
     edge, line = (style.COLD_EDGE, style.COLD_ISOTHERM) if is_cold else (style.EDGE, style.ISOTHERM)
     legend: dict[str, Line2D] = {}
     for axes, cutaway, values in zip(panels, cutaways, frames[-1], strict=True):
-        paints.append(axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=colours, vmin=low, vmax=high))
+        paints.append(_paint(axes, cutaway, values, scale))
         legend |= cutaway.outline(axes) | _mark_probes(axes, cutaway.plane, result)
         cutaway.frame(axes)
-    figure.colorbar(paints[0], ax=panels, label="temperature (°C)", shrink=0.85, format="%.4g")
+    figure.colorbar(scale, ax=panels, label="temperature (°C)", shrink=0.85, format="%.4g")
     legend["isotherm (°C)"] = Line2D([], [], color=line, linewidth=0.7)
     if has_lesion(result.summary):
         legend["edge of the lesion"] = Line2D([], [], color=edge)
@@ -166,13 +170,38 @@ def slices(
     for time, frame in zip(times, frames, strict=True):
         drawn, zones_at = [], None if is_final else time
         for axes, cutaway, paint, values in zip(panels, cutaways, paints, frame, strict=True):
-            paint.set_array(values)
+            drawn += paint(values)
             drawn += _isotherms(axes, cutaway, values, isotherms, (high - low) / 50, line)
             drawn += cutaway.lesion_edge(axes, zones_at, edge) + cutaway.injury_edge(axes, zones_at)
         title.set_text(canvas.when(result, time) + (", with the damage as it ends" if is_final else ""))
         yield redraw()
         for lines in drawn:
             lines.remove()
+
+
+def _paint(axes: Axes, cutaway: Cutaway, values: Floats, scale: ScalarMappable) -> Callable[[Floats], list[Artist]]:
+    """Starts a panel's colours. Returns a function that shows other temperatures, and returns what it added."""
+    if cutaway.backdrop is not None:
+        (left, bottom), (right, top) = cutaway.window
+        axes.imshow(cutaway.backdrop, "gray", vmin=0, vmax=1, origin="lower", extent=(left, right, bottom, top))
+        return partial(_wash, axes, cutaway, scale)
+    paint = axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=scale.cmap, norm=scale.norm)
+
+    def repaint(values: Floats) -> list[Artist]:
+        paint.set_array(values)
+        return []
+
+    return repaint
+
+
+def _wash(axes: Axes, cutaway: Cutaway, scale: ScalarMappable, values: Floats) -> list[Artist]:
+    """Lays see-through bands of temperature over a scan. They fade out toward the body's own temperature."""
+    low, high = scale.get_clim()
+    levels = np.linspace(low - 1e-6, high + 1e-6, WASH_BANDS + 1)
+    nearest = np.clip(BODY, levels[:-1], levels[1:])
+    colours = scale.to_rgba((levels[:-1] + levels[1:]) / 2)
+    colours[:, 3] = WASH_OPACITY * np.clip(np.abs(nearest - BODY) / (0.2 * (high - low)), 0, 1)
+    return [axes.tricontourf(cutaway.mesh, values, levels, colors=colours, antialiased=False)]
 
 
 def _isotherms(

@@ -16,3 +16,5 @@ ISOTHERM = "#c8c8c8"
 LOWER, HIGHER = "#3b8bd9", "#d9663b"
 METAL = "#d0d0d0"
 SHAFT = "#404040"
+# Stops of (margin in mm, colour). The colour leaps at 0 and at 5 mm.
+MARGIN = ((-5, "#67001f"), (0, "#d7191c"), (0, "#f08c1e"), (5, "#fdf0a0"), (5, "#9ecae1"), (10, "#2166ac"))

@@ -1,10 +1,13 @@
 """The program that writes lesion.stl and draws the body in 3D. `rendering` runs it in a process of its own.
 
-The body is see-through with the lesion inside it, or else cut open and coloured by temperature.
+The body is see-through with the lesion inside it, or else cut open and coloured by temperature. Beside the
+picture it writes the scene of the view that turns, as JSON.
 """
 
+import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pyvista
@@ -12,26 +15,32 @@ from matplotlib.ticker import MaxNLocator
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
-from fem_bioheat.report import style
-from fem_bioheat.report.findings import has_ice, has_injury, has_lesion
+from fem_bioheat.report.findings import has_lesion
+from fem_bioheat.report.parts import Part, parts_of
 from fem_bioheat.report.planes import Plane, planes_of
+from fem_bioheat.report.scene import scene
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.surface import lesion_surface, save_surface
+from fem_bioheat.results.writing import write_atomically
 
 _SMOOTH = {"smooth_shading": True, "split_sharp_edges": True}
 
 
-def _skin(grid: pyvista.DataSet) -> pyvista.PolyData:
-    return grid.extract_surface(nonlinear_subdivision=2 if grid.n_cells < 200_000 else 1, algorithm="dataset_surface")
-
-
-def render(result: Result, lesion: pyvista.PolyData | None, path: str, scale: float) -> None:
+def render(grid: pyvista.DataSet, parts: Sequence[Part], plane: Plane, path: str, scale: float) -> None:
     """Saves the 3D view to `path`. `scale` multiplies its size in pixels."""
-    grid, plane = result.to_pyvista().scale(1 / MM), planes_of(result)[0]
     plotter = pyvista.Plotter(off_screen=True, window_size=[round(1250 * scale), round(950 * scale)])
-    font, view = round(19 * scale), _view(plane, is_ablated=bool(lesion))
-    legend = _add_lesion(plotter, result, grid, lesion) if lesion else _add_cutaway(plotter, result, grid, plane, font)
-    for row, (name, colour) in enumerate(legend + _add_applicators(plotter, result)):
+    lesion = any(part.kind == "lesion" for part in parts)
+    font, view, legend = round(19 * scale), _view(plane, is_ablated=lesion), {}
+    for part in parts:
+        if part.kind == "temperature":
+            _add_temperature(plotter, part, font)
+        elif lesion or part.kind in ("body", "applicator"):
+            plotter.add_mesh(part.surface, color=part.colour, opacity=part.opacity, **_SMOOTH)
+            legend |= {part.kind: part.colour} if lesion or part.kind != "body" else {}
+        elif (outline := part.surface.slice(np.cross(plane.right, plane.up), plane.origin / MM)).n_points:
+            plotter.add_mesh(outline.tube(radius=grid.length / 600), color=part.colour, ambient=0.6)
+            legend[part.kind] = part.colour
+    for row, (name, colour) in enumerate(legend.items()):
         plotter.add_text(
             name,
             position=(1080 * scale, ((780 if lesion else 230) - 30 * row) * scale),
@@ -79,62 +88,11 @@ def _add_axes(plotter: pyvista.Plotter, bounds: Floats, view: Floats, font: int)
     )
 
 
-def _add_cutaway(
-    plotter: pyvista.Plotter, result: Result, grid: pyvista.DataSet, plane: Plane, font: int
-) -> list[tuple[str, str]]:
-    half = _skin(grid.clip(np.cross(plane.right, plane.up), plane.origin / MM))
+def _add_temperature(plotter: pyvista.Plotter, part: Part, font: int) -> None:
     bar = {"title": "temperature (°C)\n", "vertical": True, "position_x": 0.89, "position_y": 0.3, "width": 0.06}
     bar |= {"title_font_size": font, "label_font_size": font, "fmt": "%.4g"}
-    look = {
-        "cmap": style.COLD if has_ice(result.summary) else style.HEAT,
-        "ambient": 0.7,
-        "diffuse": 0.3,
-        "scalar_bar_args": bar,
-    }
-    plotter.add_mesh(half if half.n_points else _skin(grid), scalars="temperature", **look)
-    plotter.add_mesh(_skin(grid), color=style.ORGAN, opacity=0.07, **_SMOOTH)
-    legend: dict[str, str] = {}
-    for kind, colour, part in _marked(result, grid):
-        if (outline := part.slice(np.cross(plane.right, plane.up), plane.origin / MM)).n_points:
-            plotter.add_mesh(outline.tube(radius=grid.length / 600), color=legend.setdefault(kind, colour), ambient=0.6)
-    return list(legend.items())
-
-
-def _marked(result: Result, grid: pyvista.DataSet) -> Iterator[tuple[str, str, pyvista.PolyData]]:
-    """The kind, colour and surface of each tumour and vessel."""
-    for region in result.summary["regions"].values():
-        if region["tumour"] or region["flowing"]:
-            kind, colour = ("tumour", style.TUMOUR) if region["tumour"] else ("vessel", style.VESSEL)
-            yield kind, colour, _skin(grid.extract_cells(grid["region"] == region["id"]))
-
-
-def _add_lesion(
-    plotter: pyvista.Plotter, result: Result, grid: pyvista.DataSet, lesion: pyvista.PolyData
-) -> list[tuple[str, str]]:
-    plotter.add_mesh(_skin(grid), color=style.ORGAN, opacity=0.15, **_SMOOTH)
-    legend = {"body": style.ORGAN, "lesion": style.LESION}
-    for kind, colour, part in _marked(result, grid):
-        is_seen_through = kind == "tumour" and part.volume > lesion.volume
-        plotter.add_mesh(part, color=legend.setdefault(kind, colour), opacity=0.3 if is_seen_through else 1, **_SMOOTH)
-    plotter.add_mesh(lesion, color=style.LESION, opacity=0.4, **_SMOOTH)
-    if has_injury(result.summary):
-        colour = legend.setdefault("injury", style.INJURY)
-        plotter.add_mesh(lesion_surface(result, zone="injury"), color=colour, opacity=0.18, **_SMOOTH)
-    if has_ice(result.summary):
-        colour = legend.setdefault("ice", style.ICE)
-        plotter.add_mesh(lesion_surface(result, zone="ice"), color=colour, opacity=0.25, **_SMOOTH)
-    return list(legend.items())
-
-
-def _add_applicators(plotter: pyvista.Plotter, result: Result) -> list[tuple[str, str]]:
-    for needle in result.summary["applicators"].values():
-        tip, rim, end = np.array(needle["path"]) / MM
-        for start, stop, colour in ((tip, rim, style.METAL), (rim, end, style.SHAFT)):
-            rod = pyvista.Tube(pointa=start, pointb=stop, radius=needle["radius"] / MM, capping=True)
-            plotter.add_mesh(rod, color=colour)
-        for tine in np.array(needle.get("tines", ())) / MM:
-            plotter.add_mesh(pyvista.lines_from_points(tine).tube(radius=needle["tine_radius"] / MM), color=style.METAL)
-    return [("applicator", style.SHAFT)] if result.summary["applicators"] else []
+    look = {"cmap": part.colour, "ambient": 0.7, "diffuse": 0.3, "scalar_bar_args": bar}
+    plotter.add_mesh(part.surface, scalars="temperature", **look)
 
 
 def main(folder: str, picture: str, scale: str) -> None:
@@ -142,7 +100,12 @@ def main(folder: str, picture: str, scale: str) -> None:
     if has_lesion(result.summary) and result.field("lesion").max() > 0:
         save_surface(lesion := lesion_surface(result), result.folder / "lesion.stl")
     if result.summary["mesh"]["dimension"] == 3:
-        render(result, lesion, picture, float(scale))
+        grid, plane = result.to_pyvista().scale(1 / MM), planes_of(result)[0]
+        parts = parts_of(result, grid, lesion, plane)
+        # The scene goes first, since it needs no OpenGL, without which the picture ends the process.
+        turning = scene(result, parts, _view(plane, is_ablated=bool(lesion)))
+        write_atomically(Path(picture).with_suffix(".json"), json.dumps(turning))
+        render(grid, parts, plane, picture, float(scale))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from fem_bioheat.case.section import Key, Tree, dotted
 from fem_bioheat.mesh.data import MeshData
 
 MESH = "its mesh"
-_MAY_DIFFER = ("title", "output.checkpoint_every")
+_MAY_DIFFER = ("title", "output.checkpoint_every", "output.image", "output.image_unit")
 # Keys with a default that the first release lacked. They do nothing without another key that it lacked too.
 _NEWER_DEFAULTS = (".repeated_threshold", ".thaw_temperature")
 

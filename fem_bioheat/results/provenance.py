@@ -10,7 +10,7 @@ from fem_bioheat.case.formulas import Formula
 from fem_bioheat.case.section import Key, Tree, as_typed, dotted
 from fem_bioheat.case.values import Table
 
-_NOT_VALUES = (("format",), ("title",))
+_NOT_VALUES = (("format",), ("title",), ("output", "image"))  # a scan's name may be the patient's
 
 
 def provenance(case: Case, tree: Tree) -> list[dict[str, Any]]:

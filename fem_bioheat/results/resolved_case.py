@@ -26,4 +26,5 @@ def write_case(folder: Folder, case: Case, studies: Tree, given: Case | None = N
     folder.write_rows("values.csv", provenance(given or case, resolved(case)))
     tree = resolved(case) | studies
     files = {value for _, value in leaves(tree) if isinstance(value, Path) and value.is_file()}
+    files.discard(case.output.image)  # a scan may identify its patient
     folder.write_case(tree, {file for file in files if file.suffix != ".py" and not cache.reads_other_files(file)})

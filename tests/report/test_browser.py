@@ -1,13 +1,17 @@
+import io
 import json
 import shutil
 
+import numpy as np
 import pytest
+from PIL import Image
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from support import command, needle
 
 from fem_bioheat import run
+from fem_bioheat.report.margins import percent
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs chromium and chromium-driver")
 
@@ -19,6 +23,7 @@ def browser():
     for flag in ("headless=new", "no-sandbox", "disable-dev-shm-usage", "disable-background-networking"):
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")  # a request is still logged, but goes nowhere
+    options.add_argument("--enable-unsafe-swiftshader")  # WebGL with no graphics card, for our own pages
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
@@ -26,8 +31,14 @@ def browser():
 
 def visit(browser, path):
     browser.get("about:blank")
-    browser.get_log("performance")
+    for log in ("performance", "browser"):  # reading empties them
+        browser.get_log(log)
     browser.get(path.as_uri())
+
+
+def complaints(browser):
+    """The console's messages, but for the remark that drawing with no graphics card is slow."""
+    return [entry for entry in browser.get_log("browser") if "GPU stall due to ReadPixels" not in entry["message"]]
 
 
 def requests(browser):
@@ -50,8 +61,53 @@ def test_the_slider_changes_the_picture_with_no_error_and_no_request(browser, so
     assert [time for time, _ in views] == ["t = 60 s", "t = 30 s", "t = 0 s"]
     assert len({picture for _, picture in views}) == 3
     assert all(image.get_property("naturalWidth") > 500 for image in browser.find_elements(By.TAG_NAME, "img"))
-    assert browser.get_log("browser") == []
+    assert complaints(browser) == []
     assert requests(browser) == [page.as_uri()]
+
+
+def test_the_3d_view_turns_and_hides_its_parts(browser, solid_ablation):
+    visit(browser, page := solid_ablation.folder / "report.html")
+    canvas = browser.find_element(By.CSS_SELECTOR, ".viewer canvas")
+    labels = {label.text.splitlines()[0]: label for label in browser.find_elements(By.CSS_SELECTOR, ".viewer label")}
+    assert list(labels) == ["body", "lesion", "</script><b>", "needle", "margin (mm)"]
+
+    def pixels():
+        browser.execute_async_script("requestAnimationFrame(() => requestAnimationFrame(arguments[0]))")
+        return np.array(Image.open(io.BytesIO(canvas.screenshot_as_png)).convert("RGB"), dtype=int)[5:-5, 100:-150]
+
+    def tumour_to_the_right():
+        red, green, _ = pixels().T
+        columns = np.nonzero(green > red + 30)[0]
+        return columns.mean() - (len(red) - 1 + 50) / 2 if len(columns) else None
+
+    for name in ("body", "lesion", "needle"):
+        labels[name].click()
+    before, height = tumour_to_the_right(), canvas.size["height"]
+    for _ in range(4):  # a drag as long as the view is high makes half a turn
+        webdriver.ActionChains(browser).drag_and_drop_by_offset(canvas, height // 4, 0).perform()
+    assert abs(before) > 20
+    assert tumour_to_the_right() == pytest.approx(-before, abs=4)
+    labels["</script><b>"].click()
+    assert (pixels() == 255).all()
+    labels["margin (mm)"].click()
+    red, green, _ = pixels().T
+    assert (red > green + 100).sum() > 300  # living tumour
+    assert not browser.find_element(By.CSS_SELECTOR, "img[alt='In 3D']").is_displayed()
+    assert (complaints(browser), requests(browser)) == ([], [page.as_uri()])
+    assert page.stat().st_size < 1e7
+
+
+def test_without_webgl_the_picture_stays_and_the_margin_is_that_of_the_summary(browser, solid_ablation):
+    source = {"source": "HTMLCanvasElement.prototype.getContext = () => null"}
+    added = browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", source)
+    visit(browser, solid_ablation.folder / "report.html")
+    browser.execute_cdp_cmd("Page.removeScriptToEvaluateOnNewDocument", added)
+    assert browser.find_element(By.CSS_SELECTOR, "img[alt='In 3D']").is_displayed()
+    assert not browser.find_element(By.CSS_SELECTOR, ".viewer").is_displayed()
+    ((name, tumour),) = solid_ablation.summary["tumours"].items()
+    row = f"{name} {1e3 * tumour['margin']:.1f} mm {percent(tumour['surface_below_0'])} 100.0%"
+    assert row in browser.find_element(By.TAG_NAME, "body").text
+    assert complaints(browser) == []
 
 
 def test_the_answer_comes_first_and_names_stay_text(browser, ablation, odd):
