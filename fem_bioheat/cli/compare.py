@@ -17,7 +17,7 @@ def compare(
     segmentation: Annotated[Path, Parameter(help="A label map of the measured zone, on any grid.")],
     /,
     *,
-    label: Annotated[int | None, Parameter(help="The measured zone's number, if the map has several.")] = None,
+    label: Annotated[str | None, Parameter(help="The measured zone's number or name, if the map has several.")] = None,
     zone: Annotated[Literal["lesion", "injury"], Parameter(help="What to compare. By default the lesion.")] = "lesion",
     unit: Annotated[str | None, Parameter(help="The unit of the map's coordinates, if it states none.")] = None,
     frame: Annotated[Literal["RAS", "LPS"] | None, Parameter(help="The result's frame, if it states none.")] = None,

@@ -28,7 +28,8 @@ class MarginMap:
     def shares_below(self, level: float) -> Floats:
         """The share of each face on which the margin is less than `level`."""
         excess = self.margins[self.faces] - level
-        shares, is_crossed = 1.0 * (excess < 0).all(axis=1), (excess < 0).any(axis=1) & (excess >= 0).any(axis=1)
+        shares = (excess < 0).all(axis=1).astype(float)
+        is_crossed = (excess < 0).any(axis=1) & (excess >= 0).any(axis=1)
         shares[is_crossed] = 1 - share_above_zero(excess[is_crossed])
         return shares
 

@@ -56,7 +56,7 @@ def _regions(result: Result, grid: pyvista.DataSet, lesion: pyvista.PolyData | N
         if region["tumour"] or region["flowing"]:
             kind, colour = ("tumour", style.TUMOUR) if region["tumour"] else ("vessel", style.VESSEL)
             surface = _skin(grid.extract_cells(grid["region"] == region["id"]))
-            is_seen_through = kind == "tumour" and lesion is not None and surface.volume > lesion.volume
+            is_seen_through = kind == "tumour" and (lesion is None or surface.volume > lesion.volume)
             yield Part(kind, name, surface, colour, 0.3 if is_seen_through else 1)
 
 

@@ -11,7 +11,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.report.planes import Plane, case_of
 from fem_bioheat.results.result import Result
-from fem_bioheat.results.voxels import Voxels, read_voxels, reworded
+from fem_bioheat.results.voxels import Voxels, in_frame, read_image, reworded
 
 PIXELS = 400  # along each side of a slice
 SOFT_TISSUE = (-160.0, 240.0)  # Hounsfield units that are black and white, as in the usual window for the abdomen
@@ -41,7 +41,7 @@ def backdrops(result: Result, views: Sequence[tuple[Plane, tuple[Floats, Floats]
         advice = "To show it, correct that path in the folder's case.toml, and build the report again."
         return Backdrops(notes=[f"{NAME} is not at hand. {WITHOUT} {advice}"])
     try:
-        scan, notes = read_voxels(path, output.get("image_unit"), result.summary["mesh"].get("frame"))
+        scan, notes = in_frame(read_image(path, output.get("image_unit")), result.summary["mesh"].get("frame"))
     except CaseError as error:
         why = reworded(error, NAME, 'image_unit = "mm"').replace(str(path), "the file").replace(path.name, "the file")
         return Backdrops(notes=[f"{why} {WITHOUT}"])

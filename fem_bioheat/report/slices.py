@@ -185,7 +185,8 @@ def _paint(axes: Axes, cutaway: Cutaway, values: Floats, scale: ScalarMappable) 
         (left, bottom), (right, top) = cutaway.window
         axes.imshow(cutaway.backdrop, "gray", vmin=0, vmax=1, origin="lower", extent=(left, right, bottom, top))
         return partial(_wash, axes, cutaway, scale)
-    paint = axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=scale.cmap, norm=scale.norm)
+    low, high = scale.get_clim()
+    paint = axes.tripcolor(cutaway.mesh, values, shading="gouraud", cmap=scale.cmap, vmin=low, vmax=high)
 
     def repaint(values: Floats) -> list[Artist]:
         paint.set_array(values)

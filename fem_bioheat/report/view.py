@@ -30,7 +30,8 @@ def render(grid: pyvista.DataSet, parts: Sequence[Part], plane: Plane, path: str
     """Saves the 3D view to `path`. `scale` multiplies its size in pixels."""
     plotter = pyvista.Plotter(off_screen=True, window_size=[round(1250 * scale), round(950 * scale)])
     lesion = any(part.kind == "lesion" for part in parts)
-    font, view, legend = round(19 * scale), _view(plane, is_ablated=lesion), {}
+    font, view = round(19 * scale), _view(plane, is_ablated=lesion)
+    legend: dict[str, str] = {}
     for part in parts:
         if part.kind == "temperature":
             _add_temperature(plotter, part, font)

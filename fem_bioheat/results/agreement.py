@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from fem_bioheat.arrays import Mask
 from fem_bioheat.case.display import length
 from fem_bioheat.errors import CaseError
 from fem_bioheat.results.overlap import scores
 from fem_bioheat.results.predicted_zone import PredictedZone
 from fem_bioheat.results.result import Result
-from fem_bioheat.results.voxels import Voxels, read_voxels, reworded
+from fem_bioheat.results.voxels import Voxels, in_frame, read_image, reworded
 
 # Both are conventions, which docs/lesions.md gives.
 FEW_VOXELS = 8  # a zone that spans fewer along an axis is warned of
@@ -30,26 +31,28 @@ class Agreement:
 
 
 def agreement(
-    result: Result, path: Path, zone: str, label: int | None = None, unit: str | None = None, frame: str | None = None
+    result: Result, path: Path, zone: str, label: str | None = None, unit: str | None = None, frame: str | None = None
 ) -> Agreement:
     """Compares a result's `zone` with one `label` of the label map at `path`, on that map's voxels.
 
-    `unit` is that of the map's coordinates, and `frame` that of the result, where they do not state their own.
+    The label is a number or a segment's name. `unit` is that of the map's coordinates, and `frame` that of the result, where
+    they do not state their own.
     """
     _require_zone(result, zone)
     prediction, frame = PredictedZone(result, zone), _frame(result, frame)
     if not path.is_file():
         raise CaseError(f"{path} is not a file. Give the label map of the measured zone.")
     try:
-        image, notes = read_voxels(path, unit, frame, is_label_map=True)
-        measured = _cropped(image, label := _chosen_label(image, label))
+        labels = read_image(path, unit).as_labels()
+        (image, notes), (number, mask) = in_frame(labels, frame), _chosen_zone(labels, label)
+        measured = _cropped(image, mask)
         predicted, added = prediction.on_lattice(image)
     except CaseError as error:
         raise CaseError(reworded(error, str(path), "--unit mm")) from None
     found, voxel = scores(predicted, measured), abs(float(np.linalg.det(image.affine[:, :3])))
     beyond = int((~image.covers(predicted.filled())).sum())
     summary: dict[str, Any] = {"zone": zone, **found, "track_volume": added * voxel, "beyond_image": beyond * voxel}
-    summary |= {"frame": frame, "label": label, "voxel_size": image.spacings.tolist(), "sha256": _digest(path)}
+    summary |= {"frame": frame, "label": number, "voxel_size": image.spacings.tolist(), "sha256": _digest(path)}
     summary["warnings"] = [
         *(f"The segmentation {note}" for note in notes),
         *_warnings_of_place(summary, prediction, predicted, measured),
@@ -79,21 +82,34 @@ def _frame(result: Result, given: str | None) -> str | None:
     return stated or given
 
 
-def _chosen_label(image: Voxels, label: int | None) -> int:
-    present = [int(value) for value in np.unique(image.values) if value]
-    listed = ", ".join(map(str, present[:20])) + (", ..." if present[20:] else "")
-    if not present:
-        raise CaseError("is empty: all its voxels are 0. Segment the zone, and save it again.")
-    if label is None and len(present) > 1:
-        raise CaseError(f"has the labels {listed}. Choose that of the measured zone, as in --label {present[-1]}.")
-    if label is not None and label not in present:
+def _zones(labels: Any) -> list[tuple[int, str, np.ndarray, int]]:
+    """The number and any name of each zone in a label map, with the array that holds it and its value there.
+
+    Segments may overlap, so each is taken from its own layer. They go by their places if their labels repeat.
+    """
+    if not (segments := getattr(labels, "segments", ())):
+        return [(int(value), "", labels.values, value) for value in np.unique(labels.values) if value]
+    is_unique = len({each.label for each in segments}) == len(segments)
+    return [(s.label if is_unique else place, s.name, s.layer, s.label) for place, s in enumerate(segments, 1)]
+
+
+def _chosen_zone(labels: Any, label: str | None) -> tuple[int, Mask]:
+    """The number and the mask of the zone with that number or name, or of the only one."""
+    zones = _zones(labels)
+    listed = ", ".join(f"{n} ({name})" if name else str(n) for n, name, *_ in zones[:20]) + ", ..." * (len(zones) > 20)
+    chosen = [zone for zone in zones if label is None or label in (str(zone[0]), zone[1] or None)]
+    if len(chosen) > 1:
+        raise CaseError(f"has the labels {listed}. Choose that of the measured zone, as in --label {chosen[-1][0]}.")
+    if zones and not chosen:
         raise CaseError(f"has no zone with the label {label}. Give --label one of {listed}.")
-    return present[0] if label is None else label
+    for number, _, layer, value in chosen:
+        if (mask := layer == value).any():
+            return number, mask
+    raise CaseError("has no voxel in the measured zone. Segment it, and save it again.")
 
 
-def _cropped(image: Voxels, label: int) -> Voxels:
-    """The mask of one label, in the smallest box that holds it."""
-    mask = image.values == label
+def _cropped(image: Voxels, mask: Mask) -> Voxels:
+    """A mask of an image's voxels, in the smallest box that holds it."""
     spans = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     return image.shifted(np.array([span[0] for span in spans]), mask[tuple(slice(s[0], s[-1] + 1) for s in spans)])
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from fem_bioheat.case import units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.formats.frames import HALF_TURN
+
+if TYPE_CHECKING:
+    from fem_bioheat.meshing.formats.nifti import Image
 
 
 @dataclass(frozen=True)
@@ -50,21 +54,22 @@ class Voxels:
         return Voxels(values, np.column_stack([self.affine[:, :3], self.places(start)]))
 
 
-def read_voxels(
-    path: Path, unit: str | None, frame: str | None, is_label_map: bool = False
-) -> tuple[Voxels, list[str]]:
-    """Reads an image into a result's `frame`, which is RAS, LPS or None if that is not known.
-
-    Also returns warnings. Those and the messages of errors continue a sentence that starts with the file's name.
-    """
+def read_image(path: Path, unit: str | None) -> "Image":
+    """Reads an image, in a `unit` as a user types it. An error continues a sentence that starts with its name."""
     from fem_bioheat.meshing.formats.nifti import Image
 
     try:
         metres = units.conversion(unit, COORDINATE)[0] if unit else None
     except ValueError:
         raise CaseError(f'cannot be read in "{unit}", which is no unit of length. Write as in unit = "mm".') from None
-    image = Image.read(path, metres)
-    image = image.as_labels() if is_label_map else image
+    return Image.read(path, metres)
+
+
+def in_frame(image: "Image", frame: str | None) -> tuple[Voxels, list[str]]:
+    """An image in a result's `frame`, which is RAS, LPS or None if that is not known.
+
+    Also returns warnings, which continue a sentence that starts with the image's name.
+    """
     voxels, notes = Voxels(image.values, image.affine), list(image.notes)
     if image.frame is None:
         notes.append("states no frame, so its positions are taken as they stand. Check that it lies right.")
@@ -79,5 +84,5 @@ def read_voxels(
 
 
 def reworded(error: CaseError, name: str, unit_setting: str) -> str:
-    """An error of `read_voxels` as a sentence about the file `name`. `unit_setting` is how to give its unit."""
+    """An error of `read_image` as a sentence about the file `name`. `unit_setting` is how to give its unit."""
     return f"{name} {' '.join(error.problems)}".replace('unit = "mm"', unit_setting)
