@@ -35,8 +35,8 @@ def agreement(
 ) -> Agreement:
     """Compares a result's `zone` with one `label` of the label map at `path`, on that map's voxels.
 
-    The label is a number or a segment's name. `unit` is that of the map's coordinates, and `frame` that of the result, where
-    they do not state their own.
+    The label is a number or a segment's name. `unit` is that of the map's coordinates, and `frame` that of the
+    result, where they do not state their own.
     """
     _require_zone(result, zone)
     prediction, frame = PredictedZone(result, zone), _frame(result, frame)
