@@ -70,7 +70,7 @@ def test_a_prediction_beyond_a_cropped_image_still_counts_against_it(ball):
 
 
 def test_zones_that_lie_apart_have_distances_and_a_warning(ball):
-    found = scores(ball, segmented((0, 60, 0), voxel=(1, 1, 1)))
+    found = scores(ball, segmented((0, 60, 0), voxel=(1.25, 1.25, 1.25)))
     assert (found["dice"], found["sensitivity"], found["precision"]) == (0, 0, 0)
     assert found["mean_surface_distance"] == pytest.approx((60 + R**2 / 180 - R) / 1e3, abs=2e-4)
     assert "do not overlap" in (text := " ".join(found["warnings"]))
@@ -103,7 +103,7 @@ def test_a_result_in_lps_meets_a_segmentation_in_ras():
         "tissues": {"body": STILL},
         "time": {"duration": 100, "step": 100, "initial": {"formula": f"{EDGE} + 1 - {squared}"}},
     }
-    result, path = run(case), segmented((-30, -20, 0), voxel=(1, 1, 1))
+    result, path = run(case), segmented((-30, -20, 0), voxel=(2, 2, 2))
     found = scores(result, path)
     assert (found["dice"], found["frame"], found["warnings"][:-1]) == (pytest.approx(1, abs=0.005), "LPS", [])
     with pytest.raises(CaseError, match="is in LPS"):
