@@ -15,7 +15,7 @@ class Error:
     local: float = 0.0  # the cells at the place itself
     pollution: float = 0.0  # those elsewhere
     steps: float = 0.0
-    inherited: float = 0.0  # from the run that this one goes on from. It is not in the `total`, which refining lessens
+    inherited: float = 0.0  # such as that of an earlier run. It is not in the `total`, which refining lessens
 
     @property
     def mesh(self) -> float:

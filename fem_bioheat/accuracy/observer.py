@@ -1,6 +1,7 @@
 """The observer that estimates the numerical error of a run's peak, probes and lesion."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ SAMPLE_EVERY, LEAST_APART = 16, 5
 # Among fronts of latent heat the steps' error is not followed node by node. It is this times √time.tolerance,
 # as a share of the change, or the second figure where dried tissue changes the heating. Both are fitted.
 AMONG_FRONTS, ONCE_DRIED = 0.15, 0.4
+DRIED_BY_A_WAVE = 0.01  # of the lesion, by which it scatters between fine runs once microwaves dry tissue; measured
 
 
 class Accuracy(Observer):
@@ -136,6 +138,8 @@ class Accuracy(Observer):
             worst = max([of_peak, *of_probes], key=lambda error: error.total)
             shares = np.maximum(at_peak, at_probes)[domain.cells].max(axis=1) / max(rise, LEAST_RISE)
             lesion, on_edge = self._lesion.estimate() if self._lesion else (None, 0.0)
+            if lesion and self._is_rough() and not self._mesh.has_dried:
+                lesion = replace(lesion, inherited=lesion.inherited + DRIED_BY_A_WAVE)
             self._estimate = Estimate(
                 rise,
                 worst,

@@ -85,14 +85,15 @@ def run(
 
     loaded, folder = _load_on_all(case, assignments), output or Path("results") / Path(case).stem
     with background_meshing.start(loaded) as mesher:
+        from fem_bioheat import parallel
         from fem_bioheat.cli import console, progress
 
-        comm = _all_have_loaded(folder, case, assignments)
-        early_warnings = list(implausible(loaded)) if comm.rank == 0 else []
-        console.warn(early_warnings)
-        with progress.bar(loaded, shown=comm.rank == 0) as advance:
-            tell = progress.tell if comm.rank == 0 else None
-            result = run_on(mesher, loaded, folder, comm, force, resume, not no_report, advance, tell)
+        with parallel.no_rank_left_waiting(comm := _all_have_loaded(folder, case, assignments)):
+            early_warnings = list(implausible(loaded)) if comm.rank == 0 else []
+            console.warn(early_warnings)
+            with progress.bar(loaded, shown=comm.rank == 0) as advance:
+                tell = progress.tell if comm.rank == 0 else None
+                result = run_on(mesher, loaded, folder, comm, force, resume, not no_report, advance, tell)
     if comm.rank == 0:
         from fem_bioheat.cli import summary
 
