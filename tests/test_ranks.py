@@ -129,6 +129,16 @@ def test_a_fault_on_one_rank_does_not_leave_the_other_waiting():
     assert (done.stderr.count("ZeroDivisionError"), len(done.stderr.strip().splitlines())) == (1, 1)
 
 
+def test_a_fault_of_rank_0_before_the_run_does_not_leave_the_other_waiting():
+    Path("program.py").write_text(
+        "from fem_bioheat import cli\nfrom fem_bioheat.case import plausibility\n"
+        "plausibility.implausible = lambda case: 1 / 0\ncli.main(['run', 'case.toml'])"
+    )
+    save(bar())
+    done = on_ranks(2, "program.py")
+    assert (done.returncode != 0, done.stderr.count("ZeroDivisionError")) == (True, 1)
+
+
 def test_every_rank_of_a_program_gets_the_result():
     Path("program.py").write_text("import fem_bioheat\nprint(f\"<{fem_bioheat.run('case.toml').field().max():.4f}>\")")
     save(bar(tissues={"body": TISSUE | {"metabolism": 1e5}}))
@@ -216,3 +226,21 @@ def test_ranks_agree_on_ice_in_two_tissues():
     for zone in ("ice", "lesion"):
         assert shared[zone]["volume"] == pytest.approx(serial[zone]["volume"], rel=3e-3)
     assert abs(shared["energy"]["imbalance"]) < 3e-3
+
+
+def test_ranks_agree_on_a_microwave_in_tissue_that_changes():
+    antennas = {"a": {"design": "monopole", "tip": [0, 0, -0.015]}}
+    tumours = {"tumour": {"centre": [0.004, 0, 0], "diameter": 0.012}}
+    case = {
+        "geometry": {"script": "sphere", "radius": 0.035, "antennas": antennas, "tumours": tumours},
+        "mesh": {"scale": 2.5, "adapt": False},
+        "tissues": {"tissue": {"preset": "liver"}, "tumour": {"preset": "liver-tumour"}},
+        "sources": {"mw": {"kind": "microwave", "antenna": "a", "frequency": 2.45e9, "power": 20}},
+        "time": {"duration": 20, "step": 5},
+    }
+    serial = run(case).summary
+    done = command("run", save(case), "-o", "out", "--no-report", ranks=2)
+    assert done.returncode == 0, done.stderr
+    shared = Result("out").summary
+    assert shared["sources"]["mw"] == pytest.approx(serial["sources"]["mw"], rel=1e-3)
+    assert shared["max_temperature"] == pytest.approx(serial["max_temperature"], abs=0.05)

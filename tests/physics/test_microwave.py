@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy.constants import c, epsilon_0
 from support import TISSUE, problems
 
-from fem_bioheat import Result, load_case, run, sensitivity, sweep
+from fem_bioheat import Result, load_case, plan, run, sensitivity, sweep
 from fem_bioheat.case import Tissue
 from fem_bioheat.mesh.antenna import ENDLESS, AntennaSection, Ring
 from fem_bioheat.physics.microwave.grid import Grid
@@ -178,6 +178,15 @@ def test_a_sweep_of_the_slot_plots_its_reflection(tmp_path):
     table = sweep(antenna(**{"time.duration": 0.1}), tmp_path / "out", grid=grid).table
     assert table["sources.mw.reflection_start"].argmin() == 1
     assert (Result(tmp_path / "out").folder / "sweep.png").is_file()
+
+
+def test_a_plan_finds_the_time_that_leaves_a_margin():
+    tumour = {"centre": [0, 0, -0.007], "diameter": 0.008}
+    liver = {"preset": "liver", "microwave": LIVER}
+    case = antenna(tissues={"tissue": liver, "tumour": liver}, **{"geometry.tumours.tumour": tumour})
+    found = plan(case, margin=0.001, vary={"time.duration": {"min": 20, "max": 600}}).summary["plan"]
+    assert found["feasible"]
+    assert found["outcome"]["margin"] == pytest.approx(0.001, abs=1e-4)
 
 
 SOLID = {"geometry.axisymmetric": False, "mesh.scale": 1.5}
