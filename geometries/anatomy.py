@@ -6,7 +6,6 @@ This script is internal. It imports from the package's private modules, so it is
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from fem_bioheat.case import units
 from fem_bioheat.case.fields import COORDINATE, File, LengthUnit
@@ -28,6 +27,7 @@ from fem_bioheat.meshing.scripts import Shape
 class Parameters(Shape):
     file: File | None = None
     surfaces: dict[str, File] | None = None
+    masks: dict[str, File] | None = None
     unit: LengthUnit | None = None
     labels: dict[str, str] | None = None
     regions: tuple[str, ...] | None = None
@@ -51,27 +51,25 @@ def build(p: Parameters, scene: Scene) -> None:
         scene.body_within(
             {name: (path, dotted(("geometry", "surfaces", name))) for name, path in p.surfaces.items()}, p.unit
         )
+    elif p.masks or kind_of_file(p.file) == "labels":
+        from_labels(scene, p, unit)
     elif p.file is None:
         raise CaseError('geometry.script = "anatomy" is not needed. Give geometry.file or geometry.surfaces alone.')
     elif kind_of_file(p.file) == "surfaces":
         scene.body_within({region: (p.file, "geometry.file")}, p.unit)
     else:
         with blamed_on(f"geometry.file ({p.file.name})"):
-            if kind_of_file(p.file) == "labels":
-                from_labels(scene, p.file, unit, p.labels, region)
-            else:
-                from_step(scene, step.solids(p.file, p.labels or {}, p.regions, unit), bool(p.needles or p.antennas))
+            from_step(scene, step.solids(p.file, p.labels or {}, p.regions, unit), bool(p.needles or p.antennas))
     place_parts(scene, tumours=p.tumours, vessels=p.vessels, needles=p.needles, antennas=p.antennas)
 
 
-def from_labels(scene: Scene, path: Path, unit: float | None, names: Mapping[str, str] | None, region: str) -> None:
-    """Makes the body from the regions of a NIfTI label map."""
-    from fem_bioheat.meshing.anatomy import labels  # VTK takes half a second to load
-    from fem_bioheat.meshing.formats.nifti import Image
+def from_labels(scene: Scene, p: Parameters, unit: float | None) -> None:
+    """Makes the body from the regions of a label map, or from a mask of each."""
+    from fem_bioheat.meshing.anatomy import label_map, labels  # VTK takes half a second to load
 
-    anatomy = labels.read(Image.read(path, unit), names, region)
-    validity.require_body_size(float((anatomy.bounds[1] - anatomy.bounds[0]).max()), unit or units.MM)
-    anatomy.notes = [f"geometry.file ({path.name}) {note}" for note in anatomy.notes]
+    anatomy = labels.anatomy_of(label_map.read(p))
+    with blamed_on(f"geometry.file ({p.file.name})" if p.file else "geometry.masks"):
+        validity.require_body_size(float((anatomy.bounds[1] - anatomy.bounds[0]).max()), unit or units.MM)
     scene.block_around(anatomy)
 
 

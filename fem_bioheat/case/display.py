@@ -18,7 +18,7 @@ _UNITS = {
     **dict.fromkeys(("initial", "onset", "threshold"), "°C"),
     **dict.fromkeys(("frequency_factor", "forward_rate", "backward_rate"), "1/s"),
     **dict.fromkeys(("centre", "radius", "origin", "diameter", "wavelength", "stand_off", "at", "path", "tip"), "m"),
-    **dict.fromkeys(("length", "width", "height", "depth", "thickness", "size", "under", "margin"), "m"),
+    **dict.fromkeys(("length", "width", "height", "depth", "thickness", "size", "under", "margin", "entry"), "m"),
     **dict.fromkeys(("range", "temperature_scale", "noise"), "K"),
     **{"activation_energy": "J/mol", "power_density": "W/m^3", "intensity": "W/m^2", "frequency": "Hz", "angle": "rad"},
     **{"max_current_rms": "A", "gain": "W/K", "rise": "ohm", "latent_heat": "J/m^3", "speed": "m/s"},
@@ -30,6 +30,10 @@ _UNITS = {
 
 _EVERYDAY = {"m": (1e3, "mm"), "m³": (1e6, "cm³"), "rad": (180 / math.pi, "°"), "Hz": (1e-6, "MHz")}
 
+FRAMES = {
+    "RAS": "x to the patient's right, y to the front, z to the head",
+    "LPS": "x to the patient's left, y to the back, z to the head",
+}
 BORDERS = {"vessel": "the vessel {}", "surface": "the organ's surface ({})", "edge": "the edge of the model ({})"}
 
 

@@ -19,18 +19,21 @@ SURFACES = (".stl", ".ply", ".vtp", ".obj")
 # The module that reads each kind of mesh.
 FORMATS = {".msh": "msh", ".inp": "abaqus", ".cdb": "ansys", ".xdmf": "xdmf", ".xmf": "xdmf"}
 FORMATS |= dict.fromkeys((".vtu", ".pvtu", ".vtm", ".vtk", *SURFACES), "vtk")
+# The module that reads each kind of image. A longer ending comes before one that it ends in.
+IMAGES = {".nii": "nifti", ".nii.gz": "nifti", ".seg.nrrd": "nrrd", ".nrrd": "nrrd", ".mha": "metaimage"}
+IMAGES |= {".vti": "vti", ".dcm": "dicom_seg"}
+MARKUPS = (".mrk.json", ".fcsv")
 _ENDINGS: dict[Kind, tuple[str, ...]] = {
     "surfaces": SURFACES,
     "mesh": tuple(ending for ending in FORMATS if ending not in SURFACES),
     "geo": (".geo",),
     "step": (".step", ".stp"),
-    "labels": (".nii", ".nii.gz"),
+    "labels": tuple(IMAGES),
 }
 # What to do with files of kinds that are not read.
 _CONVERSIONS = {
-    (".nrrd", ".nhdr", ".mha", ".mhd", ".dcm", ".vti", ".mgz", ".hdr", ".img"): (
-        "Open it in 3D Slicer, and save the segmentation as a NIfTI label map (.nii.gz) or as STL surfaces"
-    ),
+    (".nhdr", ".mhd", ".mgz", ".hdr", ".img"): "Open it in 3D Slicer, and save it as .nrrd, .seg.nrrd or .nii.gz",
+    MARKUPS: "It holds points. Give it as the key markups of a needle or an antenna",
     (".igs", ".iges", ".brep", ".x_t", ".sldprt"): "Export it from the CAD program as STEP",
     (".h5", ".hdf5"): "Give the .xdmf file that describes it",
     (".med", ".unv", ".bdf", ".nas", ".mesh", ".e", ".exo"): "Convert it to .msh or .vtu with Gmsh or meshio",
@@ -52,6 +55,11 @@ def kind_of_file(path: object) -> Kind | None:
     return next((kind for kind, endings in _ENDINGS.items() if str(path).lower().endswith(endings)), None)
 
 
+def image_ending(path: object) -> str | None:
+    """The ending of a file, as in IMAGES. None if it is no image that is read."""
+    return next((ending for ending in IMAGES if str(path).lower().endswith(ending)), None)
+
+
 def way_to_convert(path: object) -> str | None:
     """Advice on converting a file whose format is known but not read. None for any other file."""
     name = str(path).lower().removesuffix(".gz")
@@ -67,6 +75,8 @@ def unread_format(path: object) -> str:
 def _kind(given: Tree) -> Kind | None:
     if given.get("script"):
         return "script"
+    if given.get("masks"):
+        return "labels"
     return "surfaces" if given.get("surfaces") else kind_of_file(given.get("file"))
 
 
@@ -76,10 +86,13 @@ def _script(given: Any) -> str | Path:
 
 def _labels(given: Any) -> dict[str, str]:
     if not isinstance(given, dict) or not given or not all(isinstance(name, str) and name for name in given.values()):
-        raise ValueError('must give a region for each number, as in { 1 = "liver", 2 = "tumour" }')
-    for number in (number for number in given if not str(number).removeprefix("-").isdecimal()):
-        raise ValueError(f'has "{number}" where a number must be. Write as in {{ 1 = "liver" }}')
-    return {str(int(number)): name for number, name in given.items()}
+        raise ValueError('must give a region for each number or segment, as in { 1 = "liver", 2 = "tumour" }')
+    return {str(int(label)) if is_number(label) else str(label): name for label, name in given.items()}
+
+
+def is_number(label: object) -> bool:
+    """Whether a key of geometry.labels is a number, and not a segment's name."""
+    return str(label).removeprefix("-").isdecimal()
 
 
 def _condition(given: Any) -> Formula:
@@ -92,7 +105,7 @@ def _condition(given: Any) -> Formula:
 
 
 class Geometry(Section):
-    """The body's shape: a `script` with that script's own parameters, a `file`, or closed `surfaces`."""
+    """The body's shape: a `script` with that script's own parameters, a `file`, closed `surfaces` or `masks`."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -102,12 +115,14 @@ class Geometry(Section):
     """A mesh, a Gmsh .geo, a closed surface, a label map or a STEP file."""
     surfaces: dict[str, File] | None = None
     """A closed surface for each region."""
+    masks: dict[str, File] | None = None
+    """An image for each region, which is 0 outside it. All are on one grid."""
     unit: LengthUnit | None = None
     """The unit of the coordinates in the files, as in "mm"."""
     axisymmetric: Flag = False
     """Solves the r-z half plane of a body of revolution about z. An Abaqus or ANSYS file may say so itself."""
     labels: Annotated[dict[str, str], PlainValidator(_labels)] | None = None
-    """Names for numbered regions, as in { 1 = "liver" }."""
+    """The region of each number, as in { 1 = "liver" }, or of each named segment, as in { Liver = "liver" }."""
     tags: str | None = None
     """The array that holds the regions, where a VTK or XDMF file has several."""
     regions: Names | None = None
@@ -121,18 +136,27 @@ class Geometry(Section):
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
-        if mistakes := list(one_of(given, "script", "file", "surfaces")):
+        if mistakes := list(one_of(given, "script", "file", "surfaces", "masks")):
             yield from mistakes
         elif (kind := _kind(given)) is None:
             yield (("file",), unread_format(given["file"])) if "file" in given else ((), "is empty.")
         else:
             yield from cls._keys(given, kind)
+            yield from cls._named_labels(given, kind)
+
+    @classmethod
+    def _named_labels(cls, given: Tree, kind: Kind) -> Iterator[Mistake]:
+        may_name = kind == "script" or image_ending(given.get("file")) in (".seg.nrrd", ".nrrd", ".dcm")
+        if isinstance(labels := given.get("labels"), dict) and not may_name:
+            for label in (label for label in labels if not is_number(label)):
+                yield ("labels",), f'has "{label}" where a number must be. Write as in {{ 1 = "liver" }}.'
 
     @classmethod
     def _keys(cls, given: Tree, kind: Kind) -> Iterator[Mistake]:
         if kind in ("geo", "mesh", "surfaces") and "unit" not in given:
             yield ("unit",), 'is missing. Say what the file\'s coordinates are in, as in unit = "mm".'
-        known = ["script", "file", "surfaces", "unit", "axisymmetric", "boundaries", *_KEYS[kind]]
+        own = PARTS if "masks" in given else _KEYS[kind]
+        known = ["script", "file", "surfaces", "masks", "unit", "axisymmetric", "boundaries", *own]
         for key in (key for key in given if key not in known):
             if key in PARTS and kind != "script":
                 yield (
@@ -156,6 +180,11 @@ class Geometry(Section):
     @property
     def label(self) -> str:
         """The geometry's name in messages."""
-        if self.surfaces:
-            return "geometry.surfaces"
+        if self.surfaces or self.masks:
+            return "geometry.surfaces" if self.surfaces else "geometry.masks"
         return f"geometry.file ({self.file.name})" if self.file else f"geometry.script ({Path(str(self.script)).name})"
+
+    @property
+    def label_in_results(self) -> str:
+        """The geometry's name in warnings, which results keep. A label map's file may be named after its patient."""
+        return "geometry.file" if self.file and self.kind == "labels" else self.label

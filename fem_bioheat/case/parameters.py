@@ -18,7 +18,7 @@ from fem_bioheat.case.values import Table
 from fem_bioheat.errors import CaseError, refuse, suggest
 
 TEMPERATURES = ("temperature", "initial", "onset", "threshold")
-POSITIONS = ("centre", "tip", "origin", "under", "at", "path")
+POSITIONS = ("centre", "tip", "entry", "origin", "under", "at", "path")
 # Arbitrary values of the variables, at which two formulas are compared to find the factor between them.
 _SAMPLE_POINTS = {name: np.linspace(0.003, 0.9, 40) ** (1 + place / 3) for place, name in enumerate(VARIABLES)}
 _SAMPLE_POINTS |= {"T": 37 + 40 * _SAMPLE_POINTS["T"], "t": np.geomspace(1e-3, 1e5, 40)}

@@ -118,13 +118,22 @@ def new(
     name: Annotated[str, Parameter(help="The example to start from, or the .toml file to write.")] = "liver-rf",
     /,
     *,
-    example: Annotated[str, Parameter(name="--from", help="The example, where NAME is a file.")] = "liver-rf",
+    example: Annotated[
+        str, Parameter(name="--from", help="The example, where NAME is a file; or a label map, or a folder of masks.")
+    ] = "liver-rf",
     output: Annotated[Output, Parameter(help="The file, where NAME is an example. By default NAME.toml.")] = None,
     force: Force = False,
 ) -> None:
-    """Write a commented example to edit."""
+    """Write a commented example to edit, or a first case for a patient's label map."""
     from fem_bioheat.case import files
+    from fem_bioheat.case.geometry import image_ending, way_to_convert
 
+    is_file = Path(example).exists() or image_ending(example) or way_to_convert(example)
+    if is_file and example not in files.examples():
+        stem = "patient" if name == "liver-rf" else name.removesuffix(".toml")
+        target = output or Path(f"{stem}.toml")
+        _new_for_patient(Path(example), target / f"{stem}.toml" if target.is_dir() else target, force)
+        return
     if not name.endswith(".toml"):
         example = name
     if example not in files.examples():
@@ -133,6 +142,18 @@ def new(
     target = target / f"{example}.toml" if target.is_dir() else target
     _prepare_to_write(target, force)
     target.write_bytes(files.examples()[example].read_bytes())
+    print(f"Wrote {target}. Edit it, then: fem-bioheat run {target}")
+
+
+def _new_for_patient(source: Path, target: Path, force: bool) -> None:
+    from fem_bioheat.cli import console, patient_case
+
+    if not source.exists():
+        raise CaseError(f"{source} is not a file. Give a label map, or a folder of masks.")
+    _prepare_to_write(target, force)
+    text, doubts = patient_case.case_for(source, target.parent)
+    target.write_text(text, encoding="utf-8")
+    console.warn(doubts)
     print(f"Wrote {target}. Edit it, then: fem-bioheat run {target}")
 
 

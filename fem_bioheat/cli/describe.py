@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem_bioheat.case import Case
-from fem_bioheat.case.display import as_words, length, unit_of, volume
+from fem_bioheat.case.display import FRAMES, as_words, length, unit_of, volume
 from fem_bioheat.case.plausibility import implausible
 from fem_bioheat.case.section import Section, dotted, leaves
 from fem_bioheat.cli import console
@@ -25,6 +25,7 @@ def show_mesh(mesh: MeshData) -> None:
     rows = [
         ("size", f"{shape}, {len(mesh.cells):,} cells of degree {mesh.simplex.degree}, {len(mesh.points):,} nodes"),
         ("extent", f"{millimetres(mesh.points.min(axis=0))} to {millimetres(mesh.points.max(axis=0))}"),
+        *([("positions", f"in {info.frame}, {FRAMES[info.frame]}")] if info.frame else []),
         ("cell size", f"{length(sizes.min())} to {length(sizes.max())}"),
         ("quality", f"least {qualities.min():.2g}, median {np.median(qualities):.2f}, where 1 is a regular cell"),
         ("curving", f"least scaled Jacobian {scaled_jacobians(mesh.points, mesh.cells).min():.2f}"),

@@ -62,7 +62,7 @@ def mesh_of(geometry: Geometry, options: Mesh, review: Review = lambda _: None, 
 
     `review` is called with the `MeshInfo` before any time is spent on meshing, and may raise.
     """
-    files = [*filter(None, [geometry.file]), *(geometry.surfaces or {}).values()]
+    files = [*filter(None, [geometry.file]), *(geometry.surfaces or geometry.masks or {}).values()]
     with blamed_on(geometry.label):
         for file in files:
             limits.require_mesh_size(file)

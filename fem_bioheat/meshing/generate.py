@@ -55,8 +55,8 @@ def generate(
         walls = [rows[:, 0] for wall, rows in mesh.named_facets.items() if wall in (name, f"{name}_shaft")]
         touched = np.unique(mesh.cell_regions[np.concat([np.empty(0, dtype=int), *walls])])
         applicator["regions"] = [mesh.info.regions[region] for region in touched]
-    notes = [note if note.startswith("geometry.") else f"{geometry.label} {note}" for note in mesh.info.warnings]
-    mesh.info.warnings = notes
+    label = geometry.label_in_results
+    mesh.info.warnings = [note if note.startswith("geometry.") else f"{label} {note}" for note in mesh.info.warnings]
     review(mesh.info)
     return mesh
 

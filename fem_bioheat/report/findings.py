@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from fem_bioheat.case.display import BORDERS, border_in_words, length, per, volume
+from fem_bioheat.case.display import BORDERS, FRAMES, border_in_words, length, per, volume
 from fem_bioheat.mesh.data import millimetres
 
 MODELS = {"arrhenius": "Arrhenius' law", "cem43": "CEM43", "threshold": "a threshold", "three-state": "three states"}
@@ -107,6 +107,8 @@ def details(summary: dict[str, Any]) -> Iterator[Finding]:
     """The `readings`, and then the energy imbalance and what the solve took."""
     solver = summary["solver"]
     yield from readings(summary)
+    if frame := summary["mesh"].get("frame"):
+        yield Finding("Positions", f"in {frame}", FRAMES[frame])
     yield Finding("Energy imbalance", f"{summary['energy']['imbalance']:z.2%}")
     steps = f", {solver['steps']} steps" if solver["steps"] else ""
     ranks = f" on {solver['ranks']} ranks" if solver["ranks"] > 1 else ""

@@ -7,7 +7,7 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -15,13 +15,16 @@ from typing import Any, BinaryIO, Literal
 import tomli_w
 
 from fem_bioheat.arrays import Floats
+from fem_bioheat.case.geometry import IMAGES
 from fem_bioheat.case.schema import STUDIES
+from fem_bioheat.case.section import Key
 from fem_bioheat.errors import CaseError
+from fem_bioheat.results import patient_files
 from fem_bioheat.results.identity import differences
 from fem_bioheat.results.locking import FolderLock
 from fem_bioheat.results.paraview_script import write_paraview_script
 from fem_bioheat.results.slurm_tasks import require_sole_task
-from fem_bioheat.results.writing import damaged_file_error, replacing, write_atomically
+from fem_bioheat.results.writing import damaged_file_error, partial_name, replacing, write_atomically
 
 FORMAT = 1
 CHECKPOINT, CHECKPOINT_MESH, IDENTITY = "checkpoint.h5", "checkpoint-mesh.npz", ".identity.json"
@@ -40,9 +43,8 @@ FILES = (
     "lesion.stl",
     "result.xdmf",
     "result.h5",
-    "temperature.nii.gz",
-    "lesion.nii.gz",
-    "injury.nii.gz",
+    *(f"{name}{ending}" for name in ("temperature", "lesion", "injury") for ending in IMAGES if ending != ".nii"),
+    "applicators.mrk.json",
     "lesion.png",
     "temperature.png",
     "thermogram.csv",
@@ -181,22 +183,39 @@ class Folder:
     def write_case(self, tree: dict[str, Any], portable: set[Path]) -> None:
         """Writes case.toml. The `portable` input files are copied in, so that it runs again wherever it is moved."""
 
-        def relocated(node: Any) -> Any:
+        def relocated(node: Any, key: Key) -> Any:
             if isinstance(node, dict):
-                return {key: relocated(value) for key, value in node.items()}
-            if isinstance(node, Path):
-                return self._copy_in(node) if node in portable else str(node)
-            return node
+                return {name: relocated(value, (*key, name)) for name, value in node.items()}
+            if not isinstance(node, Path):
+                return node
+            if node not in portable:
+                return str(node)
+            if name := patient_files.neutral_name(key, node):
+                return self._rewrite_in(node, name, tree["geometry"].get("labels", ()))
+            return self._copy_in(node, node.name)
 
-        write_atomically(self.path / "case.toml", tomli_w.dumps(relocated(tree)))
+        write_atomically(self.path / "case.toml", tomli_w.dumps(relocated(tree, ())))
 
-    def _copy_in(self, source: Path) -> str:
+    def _rewrite_in(self, source: Path, name: str, segments: Collection[str]) -> str:
+        """As `_copy_in`, for a patient's file. One that cannot be rewritten is not copied, and keeps its own path."""
+        rewritten = partial_name(self.path / name)
+        try:
+            patient_files.write_copy(source, rewritten, segments)
+            copy = self._copy_in(rewritten, name)
+        except CaseError:  # a script's own file, which need not be one that we read
+            return str(source)
+        finally:
+            rewritten.unlink(missing_ok=True)
+        patient_files.note_original(self.path / copy, source)
+        return copy
+
+    def _copy_in(self, source: Path, name: str) -> str:
         """Copies a file into inputs/, under a name that no different file has. Returns its path from the folder."""
         (self.path / "inputs").mkdir(exist_ok=True)
-        target, count = self.path / "inputs" / source.name, 1
+        target, count = self.path / "inputs" / name, 1
         while target.exists() and not filecmp.cmp(source, target, shallow=False):
             count += 1
-            target = target.with_name(f"{count}-{source.name}")
+            target = target.with_name(f"{count}-{name}")
         if not target.exists():
             with replacing(target) as partial:
                 shutil.copyfile(source, partial)

@@ -8,6 +8,7 @@ from typing import Any
 
 from fem_bioheat.case.section import Key, Tree, dotted
 from fem_bioheat.mesh.data import MeshData
+from fem_bioheat.results.patient_files import digest_of
 
 MESH = "its mesh"
 _MAY_DIFFER = ("title", "output.checkpoint_every")
@@ -32,8 +33,7 @@ def _digests(node: Any, key: Key) -> Iterator[tuple[str, str]]:
         for name, child in node.items():
             yield from _digests(child, (*key, name))
     elif isinstance(node, Path):
-        with (node / "history.csv" if node.is_dir() else node).open("rb") as file:
-            yield dotted(key), hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        yield dotted(key), digest_of(node / "history.csv" if node.is_dir() else node)
     else:
         yield dotted(key), hashlib.sha256(json.dumps(node).encode()).hexdigest()[:16]
 

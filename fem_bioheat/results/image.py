@@ -1,23 +1,38 @@
-"""A result on the grid of the label map that its anatomy came from."""
+"""A result as a segmentation program takes it back: on the grid of its label map, with its applicators as markups."""
+
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from fem_bioheat.case import Geometry, units
-from fem_bioheat.case.fields import COORDINATE
-from fem_bioheat.meshing.formats.nifti import Image
+from fem_bioheat.mesh.data import MeshInfo
+from fem_bioheat.meshing.anatomy import label_map
+from fem_bioheat.meshing.formats.image import Image, Segment
+from fem_bioheat.meshing.formats.markups import Pair, as_json
 from fem_bioheat.results.result import Result, grid_of
-from fem_bioheat.results.writing import replacing
+from fem_bioheat.results.writing import replacing, write_atomically
 
 
 def save_on_image(result: Result, geometry: Geometry) -> None:
-    """Writes the final temperature, lesion and injury as NIfTI images, on the grid of the geometry's label map.
+    """Writes the final temperature, lesion and injury in the format and on the grid of the geometry's label map.
 
     A labelled voxel that a needle fills, or that is just outside the mesh, takes the nearest value.
     """
-    assert geometry.file
-    unit = units.conversion(geometry.unit, COORDINATE)[0] if geometry.unit else None
-    image = Image.read(geometry.file, unit).as_labels()
-    voxels = np.argwhere(np.isin(image.values, list(map(int, geometry.labels))) if geometry.labels else image.values)
+    labels = label_map.read(geometry)
+    image = labels.image
+    for name, volume in _sampled(result, image, np.argwhere(labels.mask())).items():
+        if name == "temperature":
+            with replacing(result.folder / f"{name}{image.ending_for_values}") as partial:
+                image.save_like(volume, partial)
+        else:
+            inside = (volume >= 0).astype(np.uint8)
+            with replacing(result.folder / f"{name}{image.ending}") as partial:
+                replace(image, values=inside, segments=(Segment(name, 1, inside),)).save(partial)
+
+
+def _sampled(result: Result, image: Image, voxels: np.ndarray) -> dict[str, np.ndarray]:
+    """The final fields on the image's grid. They are NaN but at the given voxels."""
     names = [name for name in ("temperature", "lesion", "injury") if name in result.field_names]
     volumes = {name: np.full(image.values.shape, np.nan, dtype=np.float32) for name in names}
     fields, reach = [result.field(name) for name in names], max(2 * image.spacings.max(), 3 * units.MM)
@@ -27,6 +42,14 @@ def save_on_image(result: Result, geometry: Geometry) -> None:
             volumes[name][tuple(chunk.T)] = np.where(
                 misses <= reach, (values[grid_of(result).cells[cells]] * weights).sum(axis=1), np.nan
             )
-    for name, volume in volumes.items():
-        with replacing(result.folder / f"{name}.nii.gz") as partial:
-            image.save_like((volume >= 0).astype(np.uint8) if name != "temperature" else volume, partial)
+    return volumes
+
+
+def save_markups(folder: Path, info: MeshInfo) -> None:
+    """Writes a line for each applicator, from its tip to its entry or else along its shaft. The mesh has a frame."""
+    assert info.frame
+    lines = {
+        name: Pair(np.array([own["path"][0], own.get("entry", own["path"][-1])]), info.frame)
+        for name, own in info.applicators.items()
+    }
+    write_atomically(folder / "applicators.mrk.json", as_json(lines))

@@ -9,6 +9,7 @@ from fem_bioheat.case.display import as_words, unit_of
 from fem_bioheat.case.formulas import Formula
 from fem_bioheat.case.section import Key, Tree, as_typed, dotted
 from fem_bioheat.case.values import Table
+from fem_bioheat.results.patient_files import neutral_name
 
 _NOT_VALUES = (("format",), ("title",))
 
@@ -18,7 +19,8 @@ def provenance(case: Case, tree: Tree) -> list[dict[str, Any]]:
     typed, rows = as_typed(case), []
     for key, value in _values(tree, ()):
         if key not in _NOT_VALUES and _is_used(case, key):
-            shown = value if isinstance(value, float) else as_words(value.name if isinstance(value, Path) else value)
+            named = (neutral_name(key, value) or value.name) if isinstance(value, Path) else value
+            shown = value if isinstance(value, float) else as_words(named)
             unit = "" if isinstance(value, str | Path | bool) else unit_of(key)
             rows.append({"key": dotted(key), "value": shown, "unit": unit, "source": _source(case, typed, key)})
     return rows
@@ -54,7 +56,7 @@ def _source(case: Case, typed: Any, key: Key) -> str:
     if isinstance(typed, dict) and "file" in typed:
         return f"the file {Path(typed['file']).name}"
     if typed is not None:
-        has_unit = isinstance(typed, str) and typed.lstrip("+-.")[:1].isdigit()
+        has_unit = isinstance(typed, str) and typed.lstrip("+-.")[:1].isdigit() and not neutral_name(key, Path(typed))
         return f"the case: {typed}" if has_unit else "the case"
     if key[0] == "tissues":
         tissue = case.tissues[str(key[1])]

@@ -134,6 +134,10 @@ class _Recording:
             from fem_bioheat.results.image import save_on_image
 
             on_root(comm, lambda: save_on_image(Result(self._path), model.case.geometry))
+        if model.domain.info.frame and model.domain.info.applicators:
+            from fem_bioheat.results.image import save_markups
+
+            on_root(comm, lambda: save_markups(self._path, model.domain.info))
         summary = verdict.added_to(summarise(self._coupling, self._observers, self._rows - 1))
         summary["timings"] = self._timings | {"solve": time.perf_counter() - self._prepared}
         if earlier := self._resolution.earlier:

@@ -56,6 +56,7 @@ def summarise(coupling: Coupling, observers: list[Observer], steps: int) -> dict
         "cells": model.domain.cellwise.dofmap.index_map.size_global,
         "unknowns": model.domain.unknowns,
     }
+    summary["mesh"] |= {"frame": info.frame} if info.frame else {}
     summary["solver"] = {"ranks": model.comm.size, "steps": steps}
     summary["solver"]["unknowns_by_rank"] = model.comm.allgather(model.domain.owned)
     for system in coupling.systems:

@@ -7,51 +7,32 @@ import pyvista
 from scipy.ndimage import gaussian_filter
 
 from fem_bioheat.arrays import Mask
-from fem_bioheat.errors import CaseError
+from fem_bioheat.meshing.anatomy.label_map import LabelMap
 from fem_bioheat.meshing.anatomy.shell import Shell
 from fem_bioheat.meshing.anatomy.volumes import Anatomy
-from fem_bioheat.meshing.formats.nifti import Image
+from fem_bioheat.meshing.formats.image import Image
 
 BLUR = 0.9  # voxels; the Gaussian's standard deviation, a convention that trades the voxels' steps against fine detail
 SHARPEN = 1 / (2**0.5 - 1)  # a blur shrinks what is round, and taking off this much of a second blur cancels that
 PAD = 4  # empty voxels around a region, so that its surface is closed
-SHOWN = 30  # labels in a message
 
 
 def read(image: Image, labels: Mapping[str, str] | None, default: str) -> Anatomy:
-    """Makes an anatomy of a label map. `labels` names the region of each number, and `default` a lone label's.
+    """Makes an anatomy of a label map. `labels` names the region of each label, and `default` a lone label's.
 
     Messages and notes continue a sentence that starts with the file's name.
     """
-    image = image.as_labels()
-    present = np.unique(image.values)
-    found = [str(int(number)) for number in present if number]
-    listed = _listed(found) or "none but 0"
-    if labels is None and len(found) != 1:
-        raise CaseError(f'has the labels {listed}. Name their regions, as in geometry.labels = {{ 1 = "liver" }}.')
-    labels = labels or {found[0]: default}
-    for number in (number for number in labels if int(number) not in present):
-        raise CaseError(f"has no voxel with the label {number}, which geometry.labels names. It has {listed}.")
-    left = [number for number in found if number not in labels]
-    notes = [f"has labels that geometry.labels leaves out of the body: {_listed(left)}."] if left else []
-    if image.frame is None:
-        notes.append(
-            "has no qform and no sform, so a position is the voxel's size times its index, in no patient's frame."
-        )
-
-    def voxels(name: str | None) -> Mask:
-        return np.isin(image.values, [int(number) for number, own in labels.items() if name in (own, None)])
-
-    shells, volumes = {}, {}
-    for name in dict.fromkeys(labels.values()):
-        shells[name], volumes[name] = _shell(image, mask := voxels(name)), float(np.count_nonzero(mask)) * image.voxel
-    outside = _shell(image, voxels(None)) if len(shells) > 1 else None
-    return Anatomy(shells, volumes, image.notes + notes, outside, image.frame)
+    return anatomy_of(LabelMap.of(image, labels, default))
 
 
-def _listed(labels: list[str]) -> str:
-    more = f" and {len(labels) - SHOWN} more, up to {labels[-1]}" if len(labels) > SHOWN else ""
-    return ", ".join(labels[:SHOWN]) + more
+def anatomy_of(label_map: LabelMap) -> Anatomy:
+    """The regions of a label map as smooth surfaces, with the volumes of their voxels."""
+    image, shells, volumes = label_map.image, {}, {}
+    for name in label_map.regions:
+        mask = label_map.mask(name)
+        shells[name], volumes[name] = _shell(image, mask), float(np.count_nonzero(mask)) * image.voxel
+    outside = _shell(image, label_map.mask()) if len(shells) > 1 else None
+    return Anatomy(shells, volumes, label_map.notes, outside, image.frame)
 
 
 def _shell(image: Image, mask: Mask) -> Shell:

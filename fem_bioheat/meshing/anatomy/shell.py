@@ -54,6 +54,15 @@ class Shell:
         return float(self._signs @ self.volumes)
 
     @property
+    def centres(self) -> Floats:
+        """The centroid of each piece that is no cavity, from the largest."""
+        apex = self.corners.mean(axis=(0, 1))
+        cones = (self._normals * (self.corners[:, 0] - apex)).sum(axis=1)  # signed, from the apex to each triangle
+        moments = [np.bincount(self.pieces, cones * arm) for arm in (self.corners - apex).sum(axis=1).T / 4]
+        order = [piece for piece in np.argsort(-self.volumes) if self._signs[piece] > 0 and self.volumes[piece] > 0]
+        return apex + np.transpose(moments)[order] / np.bincount(self.pieces, cones)[order, None]
+
+    @property
     def bounds(self) -> Floats:
         return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
 

@@ -15,7 +15,7 @@ _GHOSTS, _LEFT_OUT, _HIDDEN_POINT = "vtkGhostType", 1 | 8 | 32, 2
 
 def read_scalars(path: Path, array: str | None, name: str) -> tuple[pyvista.DataSet, str | None]:
     """A dataset with that array alone, or its only one, under `name`; and the frame that the file states."""
-    whole = _load(path)
+    whole = load(path)
     blocks = whole.recursive_iterator(skip_none=True) if isinstance(whole, pyvista.MultiBlock) else [whole]
     blocks = [block for block in blocks if block.n_cells]
     array = _chosen(blocks, array)
@@ -28,7 +28,7 @@ def read_scalars(path: Path, array: str | None, name: str) -> tuple[pyvista.Data
     return parts[0] if len(parts) == 1 else pyvista.MultiBlock(parts).combine(), frame
 
 
-def _load(path: Path) -> pyvista.DataObject:
+def load(path: Path) -> pyvista.DataObject:
     """Reads the file, and raises if it is damaged. VTK would fill in what it lacks, and only log that."""
     catcher = pyvista.VtkErrorCatcher(send_to_logging=False)
     with pyvista.vtk_verbosity("off"), warnings.catch_warnings(action="ignore"), catcher as log:

@@ -1,6 +1,8 @@
 """NIfTI images, placed as nifti1.h says. Messages and notes continue a sentence that starts with the file's name."""
 
-from dataclasses import dataclass, replace
+import gzip
+import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,84 +10,62 @@ import nibabel
 import numpy as np
 
 from fem_bioheat import limits
-from fem_bioheat.arrays import Floats, Indices
+from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.formats.frames import RAS
+from fem_bioheat.meshing.formats.image import Image, chosen_unit
 
-MAX_LABELS = 2000  # an image with more distinct values is taken for a scan, and not for a label map; a convention
+NAME = "NIfTI"
 _UNITS = {1: 1.0, 2: 1e-3, 3: 1e-6}  # in metres, by the lowest three bits of xyzt_units
+_FREE_TEXT = ("descrip", "aux_file", "intent_name", "db_name", "data_type", "unused_str")  # of NIfTI-1 and NIfTI-2
 
 
-@dataclass(frozen=True)
-class Image:
-    """A 3D image, and where its voxels are."""
+def read(path: Path, unit: float | None) -> Image:
+    original: Any = nibabel.load(path)
+    limits.require_voxels(original.shape)
+    _require_one_volume(original)
+    values = np.asarray(original.dataobj).reshape(original.shape[:3])
+    with nibabel.openers.ImageOpener(path) as file:  # as it is, since loading has mended it by guesses
+        header = original.header_class.from_fileobj(file, check=False)
+    notes: list[str] = []
+    unit = chosen_unit(_UNITS.get(int(header["xyzt_units"]) & 7), unit, notes)
+    frame = RAS if max(header["sform_code"], header["qform_code"]) > 0 else None
+    step = abs(float(original.dataobj.slope))  # saving with it moves a value by up to half of it, as 1 to 0.9999999998
+    rounding = step / 2 if original.get_data_dtype().kind in "iu" and step < 0.5 else 0.0
+    image = Image(values, _affine(header, original.header)[:3] * unit, frame, notes, original, rounding=rounding)
+    if min(header["sform_code"], original.header["qform_code"]) > 0:
+        notes += _disagreement(image, unit)
+    return image
 
-    values: np.ndarray
-    affine: Floats  # (3, 4), from a voxel's indices to its centre in metres
-    frame: str | None  # RAS, unless it has no transform
-    notes: list[str]
-    original: Any  # as nibabel has loaded it
 
-    @classmethod
-    def read(cls, path: Path, unit: float | None) -> "Image":
-        """Reads a NIfTI file. `unit` is that of its coordinates in metres, in place of the one in its header."""
-        try:
-            original: Any = nibabel.load(path)
-            limits.require_voxels(original.shape)
-            _require_one_volume(original)
-            values = np.asarray(original.dataobj).reshape(original.shape[:3])
-            with nibabel.openers.ImageOpener(path) as file:  # as it is, since loading has mended it by guesses
-                header = original.header_class.from_fileobj(file, check=False)
-        except (CaseError, MemoryError):
-            raise
-        except Exception as error:  # its reader fails in many ways
-            raise CaseError(f"cannot be read: {str(error).splitlines()[0]}. Save it again as NIfTI.") from None
-        notes: list[str] = []
-        unit = _unit(header, unit, notes)
-        affine = _affine(header, original.header)[:3] * unit
-        if not np.isfinite(affine).all() or not abs(np.linalg.det(affine[:, :3])) > 0:
-            raise CaseError("has voxels with no volume. Correct its affine.")
-        image = cls(
-            values, affine, RAS if max(header["sform_code"], header["qform_code"]) > 0 else None, notes, original
-        )
-        if min(header["sform_code"], original.header["qform_code"]) > 0:
-            notes += _disagreement(image, unit)
-        return image
+def write(image: Image, path: Path) -> None:
+    """Saves the values with the transforms that the image's file has or lacks."""
+    saved = type(image.original)(image.values, None, image.original.header)
+    saved.set_data_dtype(image.values.dtype)
+    saved.header.set_intent(0)
+    saved.header["cal_min"] = saved.header["cal_max"] = 0
+    _remove_text(saved.header)
+    nibabel.save(saved, path)
 
-    def as_labels(self) -> "Image":
-        """The image with whole numbers.
 
-        Saving with a scl_slope moves each by up to half of it, as 1 to 0.9999999998.
-        """
-        present, step = np.unique(self.values), abs(float(self.original.dataobj.slope))
-        is_rescaled = self.original.get_data_dtype().kind in "iu" and step < 0.5
-        tolerance = 1e-3 + (step / 2 if is_rescaled else 0)
-        if not (np.abs(present - np.round(present)) <= tolerance).all() or len(present) > MAX_LABELS:
-            raise CaseError("is not a label map, which has a whole number for each region. Segment or threshold it.")
-        return replace(self, values=np.round(self.values)) if self.values.dtype.kind == "f" else self
+def copy_without_text(source: Path, target: Path) -> None:
+    """Copies a file, compressed, with its voxels and transforms as they are stored, but no text or extensions."""
+    original: Any = nibabel.load(source)
+    with nibabel.openers.ImageOpener(source) as file, target.open("wb") as raw:
+        header = original.header_class.from_fileobj(file, check=False)
+        _remove_text(header)
+        header["vox_offset"] = header.single_vox_offset
+        file.seek(original.dataobj.offset)
+        with gzip.GzipFile("", "wb", compresslevel=3, fileobj=raw, mtime=0) as packed:
+            packed.write(header.binaryblock.ljust(header.single_vox_offset, b"\0"))
+            shutil.copyfileobj(file, packed)
 
-    @property
-    def voxel(self) -> float:
-        """The volume of one voxel."""
-        return abs(float(np.linalg.det(self.affine[:, :3])))
 
-    @property
-    def spacings(self) -> Floats:
-        return np.linalg.norm(self.affine[:, :3], axis=0)
-
-    def places(self, indices: Indices | Floats) -> Floats:
-        """The positions, in metres, of voxels that are given by their indices."""
-        return indices @ self.affine[:, :3].T + self.affine[:, 3]
-
-    def save_like(self, values: np.ndarray, path: Path) -> None:
-        """Saves other values on the same grid, with the transforms that this image has or lacks."""
-        image = type(self.original)(values, None, self.original.header)
-        image.set_data_dtype(values.dtype)
-        image.header.set_intent(0)
-        image.header["cal_min"] = image.header["cal_max"] = 0
-        image.header.extensions.clear()
-        nibabel.save(image, path)
+def _remove_text(header: Any) -> None:
+    header.extensions.clear()
+    for field in set(_FREE_TEXT) & set(header.keys()):
+        header[field] = b""
 
 
 def _require_one_volume(image: Any) -> None:
@@ -97,18 +77,6 @@ def _require_one_volume(image: Any) -> None:
         raise CaseError(f"has {found}. Save one volume, with one number a voxel.")
     if kind.kind not in "iuf":
         raise CaseError(f"has {'complex numbers' if kind.kind == 'c' else 'colours'}. Save one real number a voxel.")
-
-
-def _unit(header: Any, given: float | None, notes: list[str]) -> float:
-    stated = _UNITS.get(int(header["xyzt_units"]) & 7)
-    if not (unit := given or stated):
-        raise CaseError('does not say what its coordinates are in. Add that beside it, as in unit = "mm".')
-    if stated and not np.isclose(unit, stated, atol=0):
-        notes.append(
-            f"states that its unit is {stated / MM:g} mm, but is read with the case's unit of {unit / MM:g} mm. "
-            "Remove that key, unless the file is wrong."
-        )
-    return unit
 
 
 def _affine(header: Any, mended: Any) -> Floats:

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from fem_bioheat.case.dielectrics import QUANTITIES
-from fem_bioheat.case.fields import Count, Direction, Length, Point3, number
+from fem_bioheat.case.fields import Count, Length, number
 from fem_bioheat.case.section import Mistake, Tree
 from fem_bioheat.case.units import MM
 from fem_bioheat.mesh.antenna import ENDLESS, AntennaSection, Ring
-from fem_bioheat.meshing.scene.parts import Part, require_on_axis
+from fem_bioheat.meshing.scene.applicators import Applicator
 from fem_bioheat.meshing.scene.scene import Inside, Scene
 from fem_bioheat.meshing.scene.sizes import mm
-from fem_bioheat.meshing.scene.solids import Vector, unit_vector
+from fem_bioheat.meshing.scene.solids import Vector
 
 Permittivity = Annotated[float, number(QUANTITIES["permittivity"])]
 
@@ -39,7 +39,7 @@ HOT_LENGTH = {
 LESION_REACH = 20 * MM  # cells grow slowly this far from the antenna
 
 
-class Antenna(Part):
+class Antenna(Applicator):
     """A coaxial microwave antenna, which is a hole whose walls are NAME and, beyond `active_length`, NAME_shaft.
 
     A dimension that is not given is that of its `design`. Positions along it are from its very end.
@@ -47,10 +47,6 @@ class Antenna(Part):
 
     design: Literal["slot", "monopole", "choke"]
     """A cable with a slot in its shield; one whose wire protrudes; or that with a choke on its shield."""
-    tip: Point3
-    """The position of the antenna's very end."""
-    direction: Direction = (0.0, 0.0, 1.0)
-    """The direction from the tip toward the handle."""
     active_length: Length | None = None
     """Where the shaft begins, which a boundary may cool. By default 13 mm behind the slot or the shield's end."""
     point_length: Length = 0.5 * MM
@@ -96,10 +92,11 @@ class Antenna(Part):
     def complete(cls, given: Tree) -> Tree:
         own = _DESIGNS.get(str(given.get("design")), {})
         is_length = {key: not key.endswith(("permittivity", "count")) for key in own}
-        return {key: f"{value} mm" if is_length[key] else value for key, value in own.items()} | given
+        return {key: f"{value} mm" if is_length[key] else value for key, value in own.items()} | super().complete(given)
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
+        yield from super().rules(given)
         if own := _DESIGNS.get(design := str(given.get("design"))):
             others = {key for keys in _DESIGNS.values() for key in keys} - {*own, "catheter_diameter"}
             for key in sorted(others & given.keys()):
@@ -146,28 +143,28 @@ class Antenna(Part):
         return AntennaSection(tuple(rings), point, Ring(wire, dielectric, feed, port, inside))
 
     def place(self, scene: Scene, name: str, key: str) -> None:
-        require_on_axis(scene, key, self.tip, self.direction)
-        section, along, solids = self._section(), unit_vector(self.direction), scene.solids
-        active = self.active_length or self._feed + (self.filling_length or BEHIND_THE_FEED)
+        radiating = self._feed + (self.filling_length or BEHIND_THE_FEED)
+        track, active = self.track(scene, key, middle=radiating / 2), self.active_length or radiating
+        section, tip, along, solids = self._section(), track.tip, track.along, scene.solids
 
         def at(distance: float) -> Vector:
-            return self.tip + distance * along
+            return tip + distance * along
 
         outside = f"{key} does not radiate wholly inside the body. Move its tip."
-        scene.require_inside(np.linspace(self.tip, at(max(active, self._feed)), 40), outside)
-        scene.hole(name, solids.point(at(self.point_length), self.tip, section.radius_at(0)), key, inside="wholly")
+        scene.require_inside(np.linspace(tip, at(max(active, self._feed)), 40), outside)
+        scene.hole(name, solids.point(at(self.point_length), tip, section.radius_at(0)), key, inside="wholly")
         ends = [*section.steps, self.point_length, max(active, self._feed), active, active + scene.reach]
         for start, end in pairwise(sorted({round(end, 9) for end in ends})):
             middle = (start + end) / 2
             rod = solids.rod(at(start), at(end), section.radius_at(middle))
             inside: Inside = "wholly" if middle < max(active, self._feed) else "maybe"
             scene.hole(name if middle < active else f"{name}_shaft", rod, key, inside=inside)
-        path = np.array([self.tip, at(active), at(active + 0.4 * scene.reach)])[:, solids.axes]
+        path = np.array([tip, at(active), at(active + 0.4 * scene.reach)])[:, solids.axes]
         radius = section.radius_at(ENDLESS / 2)
         scene.applicators[name] = {"radius": radius, "axis": along[solids.axes].tolist(), "path": path.tolist()}
-        scene.applicators[name]["antenna"] = section.as_tree()
+        scene.applicators[name] |= track.summary() | {"antenna": section.as_tree()}
         hot_end = at(self._feed + HOT_LENGTH[scene.boils])
-        _grade_to_antenna(scene, self.tip, hot_end, radius)
+        _grade_to_antenna(scene, tip, hot_end, radius)
         scene.sizes.near(scene.sizes.from_segment(hot_end, at(scene.reach)), 3 * radius, growth=1.0)
 
 

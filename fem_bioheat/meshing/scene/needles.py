@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem_bioheat.case.fields import Count, Direction, Flag, Length, Point3
+from fem_bioheat.case.fields import Count, Direction, Flag, Length
 from fem_bioheat.case.section import Mistake, Section
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
-from fem_bioheat.meshing.scene.parts import Part, require_on_axis
+from fem_bioheat.meshing.scene.applicators import Applicator, Track
 from fem_bioheat.meshing.scene.scene import Scene
 from fem_bioheat.meshing.scene.sizes import mm
 from fem_bioheat.meshing.scene.solids import Solid, Vector, unit_vector
@@ -30,16 +30,12 @@ class Tines(Section):
     """The direction in which the first wire curls outward."""
 
 
-class Needle(Part):
+class Needle(Applicator):
     """A needle, whose exposed wall is the boundary NAME.
 
     It is a hole, whose other wall is NAME_shaft, unless `solid`.
     """
 
-    tip: Point3
-    """The position of the needle's very end."""
-    direction: Direction = (0.0, 0.0, 1.0)
-    """The direction from the tip toward the handle."""
     diameter: Length = 1.5 * MM
     """The diameter of the bare metal and of the shaft."""
     active_length: Length = 20 * MM
@@ -67,18 +63,20 @@ class Needle(Part):
         return self.diameter / 2 - 0.7 * (self.tines.diameter if self.tines else 0)
 
     def place(self, scene: Scene, name: str, key: str) -> None:
-        require_on_axis(scene, key, self.tip, self.direction)
-        along, radius, axes = unit_vector(self.direction), self.diameter / 2, scene.solids.axes
-        rim, length = self.tip + self.active_length * along, scene.reach
-        metal_path = np.linspace(self.tip, rim, 40)
+        ahead = self.tines.radius if self.tines else 0.0
+        track = self.track(scene, key, middle=(self.active_length - ahead) / 2)
+        tip, along, radius, axes = track.tip, track.along, self.diameter / 2, scene.solids.axes
+        rim, length = tip + self.active_length * along, scene.reach
+        metal_path = np.linspace(tip, rim, 40)
         scene.require_inside(metal_path, f"{key} has metal that is not wholly inside the body. Move its tip.")
-        end, path = rim + length * along, np.array([self.tip, rim, rim + 0.4 * scene.reach * along])[:, axes]
+        end, path = rim + length * along, np.array([tip, rim, rim + 0.4 * scene.reach * along])[:, axes]
         scene.applicators[name] = {"radius": radius, "axis": along[axes].tolist(), "path": path.tolist()}
+        scene.applicators[name] |= track.summary()
         if self.tines:
-            metal = scene.solids.cylinder(self.tip, rim, radius) + self._place_tines(scene, self.tines, name, key)
+            metal = scene.solids.cylinder(tip, rim, radius) + self._place_tines(scene, self.tines, track, name, key)
             shaft = scene.solids.rod(rim, end, radius)
         else:
-            metal, shaft = scene.solids.rod(self.tip, rim, radius, rounded=True), scene.solids.rod(rim, end, radius)
+            metal, shaft = scene.solids.rod(tip, rim, radius, rounded=True), scene.solids.rod(rim, end, radius)
         if self.solid:
             scene.insert(name, metal, key, wall=name, inside="wholly")
             scene.insert(f"{name}_shaft", shaft, key, inside="maybe")
@@ -86,25 +84,25 @@ class Needle(Part):
             scene.hole(name, metal, key, inside="wholly")
             scene.hole(f"{name}_shaft", shaft, key, inside="maybe")
         rounding = 0.0 if self.tines else radius
-        grade_to_electrode(scene, self.tip + rounding * along, rim, radius)
+        grade_to_electrode(scene, tip + rounding * along, rim, radius)
         scene.sizes.near(scene.sizes.from_segment(rim, end), 3 * radius, growth=1.0)
 
-    def _place_tines(self, scene: Scene, tines: Tines, name: str, key: str) -> Solid:
+    def _place_tines(self, scene: Scene, tines: Tines, track: Track, name: str, key: str) -> Solid:
         """Returns the wires' solids, and sets the sizes of the cells around them."""
         if scene.axisymmetric:
             raise CaseError(f"{key}.tines are not axisymmetric. Remove them, or use 3D.")
-        along, wire, sizes = unit_vector(self.direction), tines.diameter / 2, scene.sizes
+        tip, along, wire, sizes = track.tip, track.along, tines.diameter / 2, scene.sizes
         toward = np.array(tines.toward) if np.cross(tines.toward, along).any() else np.roll(along, 1) + 0.1
         first, shape, paths = unit_vector(toward - (toward @ along) * along), [], []
         for angle in 2 * np.pi * np.arange(tines.count) / tines.count:
             out = math.cos(angle) * first + math.sin(angle) * np.cross(along, first)
-            centre, turns = self.tip + (self._root + tines.radius) * out, np.linspace(0, np.pi, 25)[:, None]
+            centre, turns = tip + (self._root + tines.radius) * out, np.linspace(0, np.pi, 25)[:, None]
             paths.append(centre - tines.radius * (np.cos(turns) * out + np.sin(turns) * along))
             shape += scene.solids.hook(centre, -tines.radius * out, -along, wire)
             ring = sizes.from_ring(centre, np.cross(out, along), tines.radius)
             sizes.near(f"Sqrt({ring}^2+Max(0,2*{sizes.along(centre, along)})^2)-{mm(wire)}", 2.4 * wire, growth=0.7)
         reach = self._root + 2 * tines.radius
-        sizes.near(f"{sizes.from_point(self.tip)}-{mm(reach + 0.3 * LESION_REACH)}", 3.5 * MM, growth=0.5)
+        sizes.near(f"{sizes.from_point(tip)}-{mm(reach + 0.3 * LESION_REACH)}", 3.5 * MM, growth=0.5)
         scene.applicators[name] |= {"tines": np.array(paths).tolist(), "tine_radius": wire}
         scene.require_inside(np.concat(paths), f"{key}.tines reach out of the body. Move the needle.")
         return shape

@@ -11,7 +11,7 @@ import numpy as np
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.units import MM, conversion
-from fem_bioheat.errors import CaseError, refuse
+from fem_bioheat.errors import CaseError, refuse, suggest
 from fem_bioheat.mesh.data import millimetres
 from fem_bioheat.meshing.gmsh_session import gmsh, occ
 from fem_bioheat.meshing.scene.sizes import Sizes
@@ -129,6 +129,19 @@ class Scene:
         parts = [part for placed in self._placements if placed.role == "body" for part in placed.shape]
         boxes = np.array([occ.getBoundingBox(*part) for part in parts])
         return float(np.linalg.norm(self.solids.from_model(boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0))))
+
+    def centres(self, region: str, key: str) -> Floats:
+        """The centroid of each piece of a region so far, from the largest. `key` has named it in the case."""
+        shells = self.anatomy.shells if self.anatomy else {}
+        if region in shells:
+            return shells[region].centres
+        regions = [placed for placed in self._placements if placed.role != "hole"]
+        if not (parts := [part for placed in regions if placed.name == region for part in placed.shape]):
+            known = [*shells, *(placed.name for placed in regions)]
+            raise CaseError(f'{key} = "{region}" is not a region. {suggest(region, known)}')
+        parts.sort(key=lambda part: -occ.getMass(*part))
+        centres = np.array([self.solids.from_model(occ.getCenterOfMass(*part)) for part in parts]).round(12)
+        return centres * [0, 0, 1] if self.axisymmetric else centres
 
     def finish(self) -> None:
         """Makes the physical groups. A script that used no shapes of the scene has made its own."""

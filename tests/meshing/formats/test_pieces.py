@@ -158,7 +158,7 @@ def test_mesh_refuses_overlapping_solids_as_run_does(text, expected):
 
 @pytest.mark.parametrize(
     ("name", "way"),
-    [*((f"x.{ending}", "NIfTI label map") for ending in ("seg.nrrd", "mha", "dcm", "vti")), ("x.xyz", "one of .stl")],
+    [*((f"x.{ending}", "3D Slicer") for ending in ("nhdr", "mhd", "mgz")), ("x.xyz", "one of .stl")],
 )
 def test_a_file_of_another_format_is_told_what_to_become(name, way):
     Path(name).write_bytes(b"NRRD0004\n\x81\x00\xff")
