@@ -154,9 +154,7 @@ def test_a_label_map_is_meshed_in_its_own_coordinates_and_the_result_goes_back_o
     summary = run(case, "out", report=False).summary
     for name, label in (("liver", 2), ("tumour", 5)):
         assert summary["regions"][name]["volume"] == pytest.approx((labels == label).sum() * 4.5e-9, rel=0.015)
-    assert summary["warnings"] == [
-        "geometry.file has labels that geometry.labels leaves out of the body: 9."
-    ]
+    assert summary["warnings"] == ["geometry.file has labels that geometry.labels leaves out of the body: 9."]
     temperature, lesion = (nibabel.load(f"out/{name}.nii.gz") for name in ("temperature", "lesion"))
     expected, inside = 50 + (places - [8, 3, -5]) @ [0.1, 0.2, -0.3], np.isin(labels, [2, 5])
     assert lesion.affine == pytest.approx(affine, abs=1e-4)

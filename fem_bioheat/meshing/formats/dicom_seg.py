@@ -56,7 +56,8 @@ def _of_frames(data: Any, group: str, attribute: str) -> list[Any]:
 
 
 def _numbers(data: Any, group: str, attribute: str) -> Floats:
-    if any(value is None for value in (values := _of_frames(data, group, attribute))):
+    values = _of_frames(data, group, attribute)
+    if any(value is None for value in values):
         raise CaseError(f"has no {attribute}, so its voxels have no place. Save it from 3D Slicer as .seg.nrrd.")
     return np.array(values, dtype=float)
 
