@@ -48,6 +48,8 @@ def case_for(source: Path, folder: Path) -> tuple[str, list[str]]:
     presets = {region: suggested_preset(region) for region in label_map.regions}
     tumours = [region for region, preset in presets.items() if str(preset).endswith("tumour")]
     needle = first_needle(label_map, tumours, [region for region, preset in presets.items() if preset == "vein"])
+    if "liver-tumour" in presets.values() and "liver" not in presets.values():
+        doubts.append("The tumours have the preset liver-tumour, though no region is named liver. Check their values.")
     lines = ["# The presets are suggested by the regions' names. Check each: `fem-bioheat tissues` lists them."]
     lines += ["format = 1", 'title = "A case from a label map"', "", tomli_w.dumps({"geometry": geometry})]
     if needle:

@@ -33,7 +33,7 @@ def save_on_image(result: Result, geometry: Geometry) -> None:
 
 def _sampled(result: Result, image: Image, voxels: np.ndarray) -> dict[str, np.ndarray]:
     """The final fields on the image's grid. They are NaN but at the given voxels."""
-    names = [name for name in ("temperature", "lesion", "injury") if name in result.field_names]
+    names: list[str] = [name for name in ("temperature", "lesion", "injury") if name in result.field_names]
     volumes = {name: np.full(image.values.shape, np.nan, dtype=np.float32) for name in names}
     fields, reach = [result.field(name) for name in names], max(2 * image.spacings.max(), 3 * units.MM)
     for chunk in np.array_split(voxels, len(voxels) // 200_000 + 1):

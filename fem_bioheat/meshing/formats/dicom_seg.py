@@ -201,6 +201,6 @@ def _decimals(numbers: Any) -> list[str]:
 
 
 def _item(**attributes: Any) -> Any:
-    item = pydicom.Dataset()
+    item: Any = pydicom.Dataset()
     item.update(attributes)
     return item

@@ -7,7 +7,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-import nrrd
+import nrrd  # type: ignore[import-untyped]
 import numpy as np
 
 from fem_bioheat import limits
