@@ -197,7 +197,7 @@ def _frame_groups(affine: Floats, label: int, index: int) -> Any:
 
 def _decimals(numbers: Any) -> list[str]:
     """Numbers within the 16 characters that DICOM gives each."""
-    return [f"{number:.10g}" for number in numbers]
+    return [pydicom.valuerep.format_number_as_ds(float(number)) for number in numbers]
 
 
 def _item(**attributes: Any) -> Any:
