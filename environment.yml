@@ -18,10 +18,13 @@ dependencies:
   - pint>=0.25
   - pip
   - pydantic>=2.10
+  - pydicom>=3
+  - pynrrd
   - pyvista>=0.47
   - rich>=14
   - scipy
   - setuptools
+  - simpleitk
   - threadpoolctl
   - tomli-w
   - pip:
