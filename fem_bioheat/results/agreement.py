@@ -11,6 +11,7 @@ import numpy as np
 from fem_bioheat.arrays import Mask
 from fem_bioheat.case.display import length
 from fem_bioheat.errors import CaseError
+from fem_bioheat.meshing.formats.image import Image
 from fem_bioheat.results.overlap import scores
 from fem_bioheat.results.predicted_zone import PredictedZone
 from fem_bioheat.results.result import Result
@@ -82,18 +83,18 @@ def _frame(result: Result, given: str | None) -> str | None:
     return stated or given
 
 
-def _zones(labels: Any) -> list[tuple[int, str, np.ndarray, int]]:
+def _zones(labels: Image) -> list[tuple[int, str, np.ndarray, int]]:
     """The number and any name of each zone in a label map, with the array that holds it and its value there.
 
     Segments may overlap, so each is taken from its own layer. They go by their places if their labels repeat.
     """
-    if not (segments := getattr(labels, "segments", ())):
+    if not (segments := labels.segments):
         return [(int(value), "", labels.values, value) for value in np.unique(labels.values) if value]
     is_unique = len({each.label for each in segments}) == len(segments)
     return [(s.label if is_unique else place, s.name, s.layer, s.label) for place, s in enumerate(segments, 1)]
 
 
-def _chosen_zone(labels: Any, label: str | None) -> tuple[int, Mask]:
+def _chosen_zone(labels: Image, label: str | None) -> tuple[int, Mask]:
     """The number and the mask of the zone with that number or name, or of the only one."""
     zones = _zones(labels)
     listed = ", ".join(f"{n} ({name})" if name else str(n) for n, name, *_ in zones[:20]) + ", ..." * (len(zones) > 20)

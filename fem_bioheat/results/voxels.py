@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from fem_bioheat.case import units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing.formats.frames import HALF_TURN
-
-if TYPE_CHECKING:
-    from fem_bioheat.meshing.formats.nifti import Image
+from fem_bioheat.meshing.formats.image import Image
 
 
 @dataclass(frozen=True)
@@ -54,10 +51,8 @@ class Voxels:
         return Voxels(values, np.column_stack([self.affine[:, :3], self.places(start)]))
 
 
-def read_image(path: Path, unit: str | None) -> "Image":
+def read_image(path: Path, unit: str | None) -> Image:
     """Reads an image, in a `unit` as a user types it. An error continues a sentence that starts with its name."""
-    from fem_bioheat.meshing.formats.nifti import Image
-
     try:
         metres = units.conversion(unit, COORDINATE)[0] if unit else None
     except ValueError:
@@ -65,7 +60,7 @@ def read_image(path: Path, unit: str | None) -> "Image":
     return Image.read(path, metres)
 
 
-def in_frame(image: "Image", frame: str | None) -> tuple[Voxels, list[str]]:
+def in_frame(image: Image, frame: str | None) -> tuple[Voxels, list[str]]:
     """An image in a result's `frame`, which is RAS, LPS or None if that is not known.
 
     Also returns warnings, which continue a sentence that starts with the image's name.
