@@ -98,7 +98,7 @@ def _range(case: Case, key: Key) -> Range | None:
     if key[0] == "tissues" and case.tissues[str(key[1])].inert:
         return None
     if key[0] == "tissues" and key[2] == "microwave":
-        return _MICROWAVE_CONDUCTIVITY if key[3] == "conductivity" else None
+        return _MICROWAVE_CONDUCTIVITY if name == "conductivity" else None
     if name in ("temperature", "initial", "onset", "threshold") and key[0] != "probes":
         return _BODY
     return _TISSUE.get(name) if key[0] in ("tissues", "blood") else None
