@@ -2,12 +2,14 @@
 
 Start at `schema`, which has the whole `Case`. The modules are:
 
-    The tables      geometry, tissues, damage, phase_changes, dielectrics, boundaries, sources, settings, studies
+    The tables      geometry, tissues, damage, phase_changes, dielectrics, boundaries, sources, settings, camera,
+                    studies
     Presets         library
     Reading them    files, overrides, section (their base class), fields (the types of keys), context, paths
     Values          units, spelling, formulas, values; intervals, separation, states and timing analyse a formula
     Checks          rules, for mistakes that span tables; plausibility, for warnings
     Spreadsheets    rows, numerals, headings, sheets and series, on which curves, properties and measurements build
+    Thermal images  matrices and images
     For others      parameters and responses, for studies; display, for printing
 """
 

@@ -27,6 +27,7 @@ _UNITS = {
     **{"velocity": "m/s", "clots_below": "m"},
     **{"dry_specific_heat": "J/kg/K", "equivalent_minutes": "min"},
 }
+_OF_CAMERAS = {"pixel": "m", "distance": "m", "roll": "rad", "offset": "K", "room": "°C", "size": ""}
 
 _EVERYDAY = {"m": (1e3, "mm"), "m³": (1e6, "cm³"), "rad": (180 / math.pi, "°"), "Hz": (1e-6, "MHz")}
 
@@ -43,6 +44,8 @@ def unit_of(key: Key | str) -> str:
     parts = [str(part) for part in (key.split(".") if isinstance(key, str) else key)]
     if parts[0] == "probes" or "layers" in parts[1:2]:
         return "m"
+    if "camera" in parts[1:2] and parts[2:] and parts[2] in _OF_CAMERAS:
+        return _OF_CAMERAS[parts[2]]
     if "hold" in parts[1:2]:
         return "°C"
     if "microwave" in parts[2:3] and "conductivity" in parts:

@@ -27,6 +27,7 @@ class Measurements:
     places: Indices
     times: Floats | None  # None is the end of the run
     temperatures: Floats
+    pixels: Floats | None = None  # the (column, row) of each point, if the readings are from images
 
 
 def read_measurements(case: Case, path: Path, key: str) -> Measurements:
@@ -34,7 +35,7 @@ def read_measurements(case: Case, path: Path, key: str) -> Measurements:
     try:
         sheet = read_sheet(path)
         if not any(column.heading.text for column in sheet.numeric):
-            raise ValueError("needs a header with a name for each column")
+            raise ValueError("needs a header with a name for each column. If it is an image, add estimate.camera")
         columns = [column for column in sheet.columns if column.heading.text]  # the first may only count the rows
         others = [c for c in columns if c.heading.name in ("time", "temperature", *AXES) or not _at_probe(case, c)]
         has_places = any(column.heading.axis in ("x", "r") for column in others)

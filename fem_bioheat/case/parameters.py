@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from fem_bioheat.case import units
+from fem_bioheat.case.camera import CAMERA, measuring_camera
 from fem_bioheat.case.formulas import VARIABLES, Formula
 from fem_bioheat.case.schema import Case
-from fem_bioheat.case.section import as_resolved, dotted, leaves
+from fem_bioheat.case.section import as_resolved, as_typed, dotted, leaves
 from fem_bioheat.case.values import Table
 from fem_bioheat.errors import CaseError, refuse, suggest
 
@@ -81,6 +82,7 @@ class Parameters(Sequence[Parameter]):
         self._items: list[Parameter] = []
         paths = list(dict.fromkeys(paths))
         self._has_geometry = any(path.startswith("geometry.") for path in paths)
+        self._has_camera = any(path.startswith(CAMERA) for path in paths)
         known = self.known = self._numbers(case)
         for path in paths:
             items = [path] if path in known else [f"{path}.{axis}" for axis in range(3) if f"{path}.{axis}" in known]
@@ -106,6 +108,7 @@ class Parameters(Sequence[Parameter]):
     def _numbers(self, case: Case) -> dict[str, Any]:
         """Every number, formula and table of a case, by its dotted path."""
         tree = dict(case) | {"geometry": _tuples(self._geometry(case)) if self._has_geometry else {}}
+        tree["estimate"] = {"camera": measuring_camera(as_typed(case))} if self._has_camera else {}
         return {dotted(key): value for key, value in leaves(tree) if isinstance(value, float | Formula | Table)}
 
     def with_values(self, values: Mapping[int, float] | Sequence[float] | np.ndarray) -> Case:

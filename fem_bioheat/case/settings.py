@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
 
+from fem_bioheat.case.camera import SimulatedCamera
 from fem_bioheat.case.damage import DamageModel
 from fem_bioheat.case.fields import PLACE, Count, Duration, Flag, Moment, Names, number
 from fem_bioheat.case.paths import find_path
@@ -151,6 +152,8 @@ class Thermography(Section):
     """Whether to solve again without the tumours, for the difference."""
     healthy: dict[str, str] = {}  # noqa: RUF012
     """The tissue that each tumour has displaced, where the geometry cannot tell."""
+    camera: SimulatedCamera | None = None
+    """A camera whose image the run writes to camera.csv."""
 
 
 def _option(given: Any) -> str | float | bool:

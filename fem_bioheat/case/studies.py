@@ -7,9 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
+from fem_bioheat.case.camera import MeasuringCamera
 from fem_bioheat.case.context import reading
-from fem_bioheat.case.fields import Count, Distance, Duration, File, Flag, Names, Temperature, number
+from fem_bioheat.case.fields import Count, Distance, Duration, Flag, Moment, Names, Temperature, number
 from fem_bioheat.case.overrides import with_absolute_paths
+from fem_bioheat.case.paths import existing_file
 from fem_bioheat.case.schema import Case
 from fem_bioheat.case.section import Mistake, Section, Tree, as_typed, dotted, one_of
 from fem_bioheat.case.units import Kind, positive
@@ -169,13 +171,29 @@ class History(Section):
             yield ("future_steps",), 'is for method = "sequential". Set that, or remove this.'
 
 
+def _files(given: Any) -> Path | tuple[Path, ...]:
+    if not isinstance(given, list | tuple) or not given:
+        return existing_file(given)
+    files = []
+    for item in given:
+        try:
+            files.append(existing_file(item))
+        except ValueError as error:
+            raise ValueError(f'holds "{item}", which {error}') from None
+    return tuple(files)
+
+
 class Estimate(Section):
     """A fit of a case's values to measured temperatures."""
 
-    data: File
-    """A table of measured temperatures."""
+    data: Annotated[Path | tuple[Path, ...], PlainValidator(_files)]
+    """A table of measured temperatures. With a camera it is an image, or a list of images."""
+    camera: MeasuringCamera | None = None
+    """The thermal camera that took the images."""
+    times: Annotated[tuple[Moment, ...], Field(min_length=1)] | None = None
+    """The time of each image. By default one image is of the end of the run."""
     noise: Annotated[float, number(positive("a difference of temperature", "K"))] | None = None
-    """The standard deviation of one reading. By default the misfit."""
+    """The standard deviation of one reading, or of one pixel. By default the misfit."""
     unknowns: ByPath[Range] = {}  # noqa: RUF012
     """The values to fit, with bounds for each dotted path."""
     history: History | None = None
@@ -186,8 +204,20 @@ class Estimate(Section):
     """The random seed of the starting points."""
 
     @classmethod
+    def complete(cls, given: Tree) -> Tree:
+        """Images are always a list. A results folder gets no copy of those, which may hold a name or a photograph."""
+        is_one_image = "camera" in given and isinstance(given.get("data"), str | Path)
+        return given | {"data": [given["data"]]} if is_one_image else given
+
+    @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
         yield from one_of({key: value for key, value in given.items() if value}, "unknowns", "history")
+        if "camera" in given and given.get("history"):
+            yield ("history",), "needs probes, and cannot use a camera. Remove one of them."
+        if "camera" not in given and "times" in given:
+            yield ("times",), "is for the images of a camera. Add estimate.camera, or give the table a column time."
+        if "camera" not in given and isinstance(given.get("data"), list):
+            yield ("data",), "is a list, which only a camera's images can be. Add estimate.camera, or give one table."
 
     def require_enough(self, readings: int, unknowns: int) -> None:
         """Raises a CaseError if there are too few readings for the unknowns, and for the noise if not given."""

@@ -6,8 +6,11 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Thermography
+from fem_bioheat.measures.camera_image import as_matrices, camera_images
 from fem_bioheat.measures.observer import Observer
+from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.mesh.simplex import Simplex, lattice
+from fem_bioheat.mesh.viewing import Outside
 from fem_bioheat.parallel import largest, smallest
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.step import Step
@@ -18,6 +21,7 @@ class Skin(Observer):
 
     def __init__(self, model: Model, given: Thermography) -> None:
         self._model, self._comm, domain = model, model.comm, model.domain
+        self._given, self._camera_summary = given, dict[str, Any]()
         self.nodes = domain.nodes(*(domain.walls[name] for name in given.skin))
         kept, dim = np.flatnonzero(self.nodes), domain.info.dim
         cells, sides = np.concat([domain.walls[name].entities for name in given.skin]).T
@@ -52,6 +56,24 @@ class Skin(Observer):
         columns["temperature"] = rows[:, 3 : 3 + count].T.ravel()
         return columns | ({"contrast": rows[:, 3 + count :].T.ravel()} if self._contrasts else {})
 
+    def camera_file(self) -> str | None:
+        """Collective. The text of camera.csv, or None if the case has no camera."""
+        if not (camera := self._given.camera):
+            return None
+        domain = self._model.domain
+        mine = domain.points[self.nodes][self._facets], np.array(self._frames)[:, self._facets]
+        parts = self._comm.gather(mine) or []
+
+        def write(mesh: MeshData) -> tuple[str, list[int]]:
+            skin, whole = np.concat([nodes for nodes, _ in parts]), Outside.of(mesh, self._given.skin)
+            outside = Outside(np.concat([skin, whole.nodes[whole.skin :]]), len(skin))
+            images = camera_images(outside, camera, np.concat([frames for _, frames in parts], axis=1))
+            return as_matrices(images, self._times if self._model.case.time else None), list(images.shape[:0:-1])
+
+        text, size = domain.on_whole_mesh(write)
+        self._camera_summary = {"camera": {"size": size, "images": len(self._times), "offset": camera.offset}}
+        return text
+
     def _peak(self, values: Floats) -> tuple[float, list[float]]:
         """The value that is farthest from zero, between the nodes too, and its place."""
         spread, mine = values[self._facets] @ self._between.T, (0.0, [0.0] * 3)
@@ -72,4 +94,4 @@ class Skin(Observer):
             summary |= {"contrast": peaks[frame], "contrast_at": places[frame]}
             if self._model.case.time:
                 summary |= {"contrast_time": self._times[frame], "times": self._times, "contrasts": list(peaks)}
-        return {"thermography": summary}
+        return {"thermography": summary | self._camera_summary}

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fem_bioheat.case.units import MM
-from fem_bioheat.report import style
+from fem_bioheat.report import camera, style
 from fem_bioheat.report.quantities import Quantity
 from fem_bioheat.results.result import Result
 
@@ -16,7 +16,10 @@ def fit(figure: Figure, result: Result) -> None:
     count = 2 + bool(history) + bool(history and "candidates" in history)
     figure.set_size_inches(11, 4.4 * (1 + (count > 2)))
     panels = [figure.add_subplot(1 + (count > 2), 2, place + 1) for place in range(count)]
-    (_over_time if "probe" in table else _over_skin)(figure, panels[0], panels[1], table)
+    if "camera" in result.summary:
+        camera.fit(figure, panels[0], panels[1], result)
+    else:
+        (_over_time if "probe" in table else _over_skin)(figure, panels[0], panels[1], table)
     if history:
         first = table["probe"] == table["probe"][0]
         panels[2].plot(table["time"][first], table[history["of"]][first], color=style.HIGHER)

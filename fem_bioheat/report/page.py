@@ -17,6 +17,7 @@ MAX_ROWS = 300
 CAPTIONS = {
     "view": "The body in 3D, at the end.",
     "thermogram": "The skin as a thermal camera would see it. Its contrast is against the body with no tumour.",
+    "camera": "The last image in camera.csv.",
     "histories": "A point for each time step.",
     "energy": "What enters is positive. The accounts sum to what is stored, but for the imbalance.",
     "mesh": "The cells on the first plane of the slices, by region.",
@@ -94,7 +95,7 @@ def _shown(drawn: Pictures, name: str) -> list[tuple[str, str]]:
 def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part]:
     summary, mesh, solver = result.summary, result.summary["mesh"], result.summary["solver"]
     if "thermogram" in drawn.named:
-        yield Part("Skin", _shown(drawn, "thermogram"))
+        yield Part("Skin", _shown(drawn, "thermogram") + _shown(drawn, "camera"))
     if mesh["dimension"] == 3:
         yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes))
     frames = [(when, canvas.embedded(image)) for when, image in drawn.frames.items()]

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from fem_bioheat.report import canvas, curves, slices
+from fem_bioheat.report import camera, canvas, curves, slices
 from fem_bioheat.report.findings import energy_accounts, has_ice, has_lesion
 from fem_bioheat.report.rendering import Rendering
 from fem_bioheat.report.studies import study_figure
@@ -101,6 +101,8 @@ def _animate(frames: Sequence[Image.Image], path: Path) -> None:
 def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tuple[str, Figure]]:
     if "thermography" in result.summary:
         yield "thermogram", thermogram(result)
+        if "camera" in result.summary["thermography"]:
+            yield "camera", camera.simulated(result)
     if result.summary["solver"]["steps"]:
         yield "histories", curves.histories({"": result})
     if energy_accounts(result.summary):

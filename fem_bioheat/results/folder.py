@@ -47,7 +47,12 @@ FILES = (
     "temperature.png",
     "thermogram.csv",
     "thermogram.png",
-    *(f"{PICTURES}/{name}" for name in ("view.png", "histories.png", "energy.png", "mesh.png", "animation.gif")),
+    "camera.csv",
+    "outline.csv",
+    *(
+        f"{PICTURES}/{name}"
+        for name in ("view.png", "camera.png", "histories.png", "energy.png", "mesh.png", "animation.gif")
+    ),
     *(f"{PICTURES}/slices-{number:03}.png" for number in range(200)),
     *(f"{study}.{kind}" for study in (*STUDIES, "validate") for kind in ("csv", "png")),
 )

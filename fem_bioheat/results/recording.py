@@ -25,7 +25,7 @@ from fem_bioheat.results.resolved_case import write_case
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.start import Start, with_step_tolerance
 from fem_bioheat.results.summary import summarise
-from fem_bioheat.results.writing import flush_to_disk
+from fem_bioheat.results.writing import flush_to_disk, write_atomically
 from fem_bioheat.solver import driver
 from fem_bioheat.solver.coupling import Coupling
 from fem_bioheat.solver.step import Step
@@ -130,6 +130,8 @@ class _Recording:
         self._fields.finish()
         if skin:
             on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
+            if images := skin.camera_file():
+                on_root(comm, partial(write_atomically, self._path / "camera.csv", images))
         if model.case.geometry.kind == "labels":
             from fem_bioheat.results.image import save_on_image
 

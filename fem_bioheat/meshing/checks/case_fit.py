@@ -10,15 +10,18 @@ import numpy as np
 from fem_bioheat.case import Case, FieldSource, Geometry, RFSource, rules, units
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.section import Tree, as_typed, dotted, tables
+from fem_bioheat.case.settings import frame_times
 from fem_bioheat.case.sources import source_type
 from fem_bioheat.case.sources.base import names
 from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.errors import CaseError, suggest
+from fem_bioheat.limits import PIXELS
 from fem_bioheat.mesh import vessels
 from fem_bioheat.mesh.data import MeshData, MeshInfo, millimetres
 from fem_bioheat.mesh.earlier_run import EarlierRun
 from fem_bioheat.mesh.locate import Locator, in_mesh_coordinates
 from fem_bioheat.mesh.tumours import healthy_regions
+from fem_bioheat.mesh.viewing import Outside, can_be_viewed
 from fem_bioheat.meshing.checks import beams, heat_sinks, validity
 from fem_bioheat.meshing.formats import fields
 
@@ -166,12 +169,32 @@ def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
     yield from (f"geometry {problem}" for problem in validity.loose_pieces(mesh))
     if case.time and isinstance(case.time.initial, Path):
         yield from EarlierRun(case.time.initial).problems(case, mesh)
+    yield from _camera(case, mesh)
     if case.thermography and case.thermography.contrast:
         try:
             healthy_regions(case, mesh)
         except CaseError as error:
             yield from error.problems
     yield from heat_sinks.missing(case, mesh, solid_cells(case, mesh))
+
+
+def _camera(case: Case, mesh: MeshData) -> Iterator[str]:
+    """The mistakes in the camera whose images a run is to write."""
+    if not case.thermography or not (camera := case.thermography.camera):
+        return
+    if not can_be_viewed(mesh.info):
+        yield "thermography.camera needs a 3D or an axisymmetric body. Remove it."
+        return
+    outside = Outside.of(mesh, case.thermography.skin)
+    rows, columns = outside.shape_for(camera)
+    count = 1 + len(set(frame_times(case.time, case.output))) if case.time else 1
+    if 10 * rows * columns > PIXELS.value or count * rows * columns > PIXELS.value:  # tracing takes more memory
+        yield (
+            f"thermography.camera would write {count} image(s) of {columns:,} by {rows:,} pixels. Check its pixel, size and "
+            f"distance, save fewer times, or {PIXELS.remedy}."
+        )
+    elif not outside.seen_by(camera, (rows, columns)).skin.any():
+        yield "thermography.camera sees no skin. It looks along its direction, at its centre: check those and its pixel."
 
 
 def solid_cells(case: Case, mesh: MeshData) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -62,8 +63,30 @@ def fit_warnings(fitter: Fitter, fit: Fit, widths: Floats, correlation: Floats) 
     for index, path in enumerate(paths):
         if widths[index] > 0.5 and not any(index in pair for pair in pairs):
             yield f"The data say little about {path}: its interval is wider than its bounds."
-        elif min(fit.shares[index], 1 - fit.shares[index]) < 2e-3:
-            yield f"{path} sits on its bound, so the best fit may lie beyond it, and its interval does not hold."
+        else:
+            yield from on_its_bound(path, fit.shares[index])
+
+
+def on_its_bound(path: str, share: float) -> Iterator[str]:
+    """A warning if an unknown has ended at either end of its range."""
+    if min(share, 1 - share) < 2e-3:
+        yield f"{path} sits on its bound, so the best fit may lie beyond it, and its interval does not hold."
+
+
+def interval_columns(shares: Floats, sds: Floats, widths: Floats, low: Floats, span: Floats) -> dict[str, Floats]:
+    """Each unknown's value, ends and sd in SI, from shares of the ranges that start at `low`."""
+    ends = {"value": shares, "low": (shares - widths).clip(0, 1), "high": (shares + widths).clip(0, 1)}
+    return {key: low + each * span for key, each in ends.items()} | {"sd": sds * span}
+
+
+def by_given_path(given: list[str], paths: list[str], columns: dict[str, Floats]) -> dict[str, Any]:
+    """The columns of the estimate, by path as the case gave it. A list that was given whole has a list of each."""
+    found = {}
+    for stem in given:
+        indices = [index for index, path in enumerate(paths) if path.rpartition(".")[0] == stem]
+        found[stem] = {key: column[indices or paths.index(stem)].tolist() for key, column in columns.items()}
+        found[stem] |= {"axes": [int(paths[index][-1]) for index in indices]} if indices else {}
+    return found
 
 
 def intervals(fitter: Fitter, fit: Fit, model: Model, knows_noise: bool) -> tuple[dict[str, Floats], Floats, Floats]:
@@ -74,6 +97,5 @@ def intervals(fitter: Fitter, fit: Fit, model: Model, knows_noise: bool) -> tupl
     covariance = _covariance(fitter, fit) + np.diag(_blurring(fitter, fit, model) ** 2)
     sds = np.sqrt(np.diag(covariance))
     widths = sds * (1.96 if knows_noise else stats.t.ppf(0.975, len(fit.residuals) - len(fit.shares)))
-    ends = {"value": fit.shares, "low": (fit.shares - widths).clip(0, 1), "high": (fit.shares + widths).clip(0, 1)}
-    columns = {key: fitter.low + shares * fitter.span for key, shares in ends.items()} | {"sd": sds * fitter.span}
+    columns = interval_columns(fit.shares, sds, widths, fitter.low, fitter.span)
     return columns, widths, covariance / np.outer(sds, sds)

@@ -8,8 +8,10 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case import Case
+from fem_bioheat.case.camera import OFFSET, measuring_camera
 from fem_bioheat.case.measurements import Measurements
 from fem_bioheat.case.parameters import Parameters
+from fem_bioheat.case.section import as_typed
 from fem_bioheat.case.units import MM
 from fem_bioheat.derivatives.gradient import Record, Tangents, needed_damages
 from fem_bioheat.derivatives.linear import Linearised, obstacle
@@ -127,7 +129,8 @@ class Predictor:
 
             steps = [Step(s.time, s.is_frame, {}, None, s.is_damping_step) for s in driver.solve(coupling, replay, see)]
         found = model.comm.allreduce(found)
-        return Prediction(found[:, 0] + self.offsets, found[:, 1:], steps)
+        camera = measuring_camera(as_typed(model.case))
+        return Prediction(found[:, 0] + self.offsets + (camera.offset if camera else 0), found[:, 1:], steps)
 
     def with_jacobian(self, parameters: Parameters, scales: Floats) -> Prediction:
         """The prediction with its derivatives in the parameters: by tangents where it can, and else by differences.
@@ -140,7 +143,9 @@ class Predictor:
         jacobian = np.zeros((len(base.temperatures), len(parameters)))
         jacobian[:, exact] = base.jacobian
         self.methods = {p.path: "tangent" if index in exact else "differences" for index, p in enumerate(parameters)}
-        if others := [index for index in range(len(parameters)) if index not in exact]:
+        if OFFSET in parameters.paths:
+            jacobian[:, parameters.paths.index(OFFSET)], self.methods[OFFSET] = 1, "tangent"
+        if others := [index for index, p in enumerate(parameters) if self.methods[p.path] == "differences"]:
             middle = self.of(self.runner.model(parameters.case), replay=base.steps).temperatures
         for index in others:
             step = scales[index] * (0.02 if parameters[index].path.startswith(MESHED_ANEW) else 1e-3)

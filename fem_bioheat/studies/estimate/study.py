@@ -1,5 +1,7 @@
 """Fitting the values of a case to measured temperatures."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,28 +11,21 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
 from fem_bioheat.case.measurements import Measurements, read_measurements
 from fem_bioheat.case.studies import Estimate
+from fem_bioheat.errors import CaseError
 from fem_bioheat.parallel import Comm, on_root
+from fem_bioheat.results.writing import write_atomically
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.core.study import Findings, StudyContext, Work, bounded_parameters
 from fem_bioheat.studies.estimate import histories
 from fem_bioheat.studies.estimate.fitting import Fitter
-from fem_bioheat.studies.estimate.intervals import fit_warnings, intervals
+from fem_bioheat.studies.estimate.imaging import Imaging, imaging_of, is_alignment
+from fem_bioheat.studies.estimate.intervals import by_given_path, fit_warnings, intervals
 from fem_bioheat.studies.estimate.polishing import polished
 from fem_bioheat.studies.estimate.predictions import Predictor
 from fem_bioheat.studies.estimate.tumour_search import HealthyRunner, evidence, of_tumours, under_the_warm_spot
 
 SHARED_ABOVE = 5000  # degrees of freedom; a smaller problem is quicker on one rank
 NO_TUMOUR = "The data give no evidence of a tumour: a healthy body fits as well. Its values mean nothing."
-
-
-def _by_given_path(given: list[str], paths: list[str], columns: dict[str, Floats]) -> dict[str, Any]:
-    """The columns of the estimate, by path as the case gave it. A list that was given whole has a list of each."""
-    found = {}
-    for stem in given:
-        indices = [index for index, path in enumerate(paths) if path.rpartition(".")[0] == stem]
-        found[stem] = {key: column[indices or paths.index(stem)].tolist() for key, column in columns.items()}
-        found[stem] |= {"axes": [int(paths[index][-1]) for index in indices]} if indices else {}
-    return found
 
 
 def _by_pair(paths: list[str], matrix: Floats) -> dict[str, dict[str, float]]:
@@ -44,16 +39,54 @@ def rows_of(data: Measurements, fitted: Floats) -> list[dict[str, Any]]:
         columns["probe"] = np.array(data.probes)[data.places]
     else:
         columns |= dict(zip("xyz", data.points[data.places].T, strict=True))
+    if data.pixels is not None:
+        columns |= dict(zip(("column", "row"), data.pixels[data.places].T, strict=True))
     columns |= {"measured": data.temperatures, "fitted": fitted, "residual": data.temperatures - fitted}
     return [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
 
 
 def prepare(case: Case, table: Estimate, comm: Comm) -> Work:
     """Reads the measurements, checks the unknowns, and returns the work: a fit, or the estimate of a history."""
-    data = on_root(comm, lambda: read_measurements(case, table.data, "estimate.data"))
+    if not isinstance(path := table.data, Path):
+        return _prepare_for_images(case, table, comm)
+    data = on_root(comm, lambda: read_measurements(case, path, "estimate.data"))
+    return _prepare_for_readings(case, table, _runner(case, comm), data)
+
+
+def _runner(case: Case, comm: Comm) -> Runner:
+    """Collective. A runner on all the ranks, or one for each rank alone if the case is small."""
     runner = Runner(comm)
-    if comm.size > 1 and runner.domain(case).space.dofmap.index_map.size_global < SHARED_ABOVE:
-        runner = Runner(MPI.COMM_SELF)
+    is_small = comm.size > 1 and runner.domain(case).space.dofmap.index_map.size_global < SHARED_ABOVE
+    return Runner(MPI.COMM_SELF) if is_small else runner
+
+
+def _prepare_for_images(case: Case, table: Estimate, comm: Comm) -> Work:
+    """The work for a camera's images. Its alignment is fitted here, and the other unknowns to the readings after it."""
+    if not (rest := {path: bounds for path, bounds in table.unknowns.items() if not is_alignment(path)}):
+        raise CaseError('estimate.unknowns holds only the alignment. Add a value, such as "estimate.camera.offset".')
+    runner = _runner(case, comm)
+    try:
+        imaging = runner.domain(case).on_whole_mesh(lambda mesh: imaging_of(case, table, mesh))
+    except CaseError as error:
+        raise error.within(case._label) from None
+    table = table.model_copy(update={"unknowns": rest, "noise": table.noise and table.noise / imaging.side})
+    fit = _prepare_for_readings(case, table, runner, imaging.data)
+
+    def work(context: StudyContext) -> Findings:
+        found = fit(context)
+        on_root(comm, lambda: write_atomically(context.path / "outline.csv", _outline_table(imaging)))
+        summary = found.summary | {"estimate": found.summary["estimate"] | imaging.alignment, "camera": imaging.summary}
+        return replace(found, summary=summary, warnings=[*imaging.warnings, *found.warnings])
+
+    return work
+
+
+def _outline_table(imaging: Imaging) -> str:
+    rows = (f"{name},{column:g},{row:g}\n" for name, points in imaging.outlines.items() for column, row in points)
+    return "of,column,row\n" + "".join(rows)
+
+
+def _prepare_for_readings(case: Case, table: Estimate, runner: Runner, data: Measurements) -> Work:
     model, predictor = runner.model(case), Predictor(runner, data)
     predictor.sampler(model)
     if table.history:
@@ -79,7 +112,7 @@ def prepare(case: Case, table: Estimate, comm: Comm) -> Work:
         if not quality.get("tumour_found", True):
             warnings = [NO_TUMOUR, *(warning for warning in warnings if warning.startswith("The misfit"))]
         warnings += [*unsettled, *solved.summary["warnings"]]
-        summary = {"estimate": _by_given_path(list(table.unknowns), unknowns.paths, columns), "fit": quality}
+        summary = {"estimate": by_given_path(list(table.unknowns), unknowns.paths, columns), "fit": quality}
         return Findings(summary, rows_of(data, data.temperatures + fit.residuals), solved.summary["accuracy"], warnings)
 
     return work

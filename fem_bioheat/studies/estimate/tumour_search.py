@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
+from fem_bioheat.case.camera import OFFSET
 from fem_bioheat.case.measurements import Measurements
 from fem_bioheat.case.parameters import Parameters
 from fem_bioheat.case.studies import Estimate
@@ -54,6 +55,7 @@ def under_the_warm_spot(fitter: Fitter, data: Measurements, excess: Floats, mode
     for depth in (0.25, 0.5, 0.8):
         values = fitter.unknowns.values
         values[indices] = (spot + depth * ((low + high) / 2 - spot))[axes]
+        values[[path == OFFSET for path in fitter.unknowns.paths]] += np.median(mean)
         shares = fitter.shares_of(values)
         shares[[path.endswith(".radius") for path in fitter.unknowns.paths]] = 0.5
         starts.append(shares)
