@@ -37,7 +37,7 @@ class View:
 
 @dataclass(frozen=True)
 class Outside:
-    """The outer facets of a 3D or an axisymmetric body. The first `skin` of them are skin, and the rest only hide it."""
+    """The outer facets of a 3D or an axisymmetric body. The first `skin` are skin, and the rest only hide it."""
 
     nodes: Floats  # (facets, nodes, dim), vertices first
     skin: int

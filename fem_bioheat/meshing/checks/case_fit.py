@@ -188,13 +188,13 @@ def _camera(case: Case, mesh: MeshData) -> Iterator[str]:
     outside = Outside.of(mesh, case.thermography.skin)
     rows, columns = outside.shape_for(camera)
     count = 1 + len(set(frame_times(case.time, case.output))) if case.time else 1
-    if 10 * rows * columns > PIXELS.value or count * rows * columns > PIXELS.value:  # tracing takes more memory
+    if max(count, 10) * rows * columns > PIXELS.value:  # tracing one image takes the memory of about ten
         yield (
-            f"thermography.camera would write {count} image(s) of {columns:,} by {rows:,} pixels. Check its pixel, size and "
-            f"distance, save fewer times, or {PIXELS.remedy}."
+            f"thermography.camera would write {count} image(s) of {columns:,} by {rows:,} pixels. Check its pixel, "
+            f"size and distance, save fewer times, or {PIXELS.remedy}."
         )
     elif not outside.seen_by(camera, (rows, columns)).skin.any():
-        yield "thermography.camera sees no skin. It looks along its direction, at its centre: check those and its pixel."
+        yield "thermography.camera sees no skin. It looks along its direction, at its centre. Check those."
 
 
 def solid_cells(case: Case, mesh: MeshData) -> np.ndarray:

@@ -92,9 +92,8 @@ def _closest(contour: _Contour, distances: Floats, shares: Floats, free: list[in
 
     # From 1 to 2, since SciPy's first step and its differences are in proportion to the values.
     options = {"bounds": (1, 2), "diff_step": _STEP, "loss": "soft_l1", "xtol": 1e-6, "max_nfev": 40}
-    return whole(
-        optimize.least_squares(lambda x: contour.gaps(whole(x - 1), distances), shares[free] + 1, **options).x - 1
-    )
+    found = optimize.least_squares(lambda x: contour.gaps(whole(x - 1), distances), shares[free] + 1, **options)
+    return whole(found.x - 1)
 
 
 def aligned(outside: Outside, camera_at: Callable[[Floats], Camera], start: Floats, seen: Mask | None) -> Alignment:

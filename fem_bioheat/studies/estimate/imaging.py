@@ -121,8 +121,9 @@ def _check_outline(seen: Mask | None, view: View, facing: Mask, camera: Measurin
         return [NO_OUTLINE] if camera.outline and not view.body.all() else []
     if (share := np.mean(~seen[facing])) > MOST_ROOM:
         raise CaseError(
-            f"estimate.data shows the room on {share:.0%} of the model's skin. {outline.mismatch(seen, view.body, camera)} "
-            "If that cold part is skin, set estimate.camera.outline = false."
+            f"estimate.data shows the room on {share:.0%} of the model's skin. "
+            f"{outline.mismatch(seen, view.body, camera)} If that cold part is skin, set "
+            "estimate.camera.outline = false."
         )
     return [] if outline.matches(seen, view.body) else [outline.mismatch(seen, view.body, camera)]
 
