@@ -96,7 +96,7 @@ def _values(numbers: dict[str, str]) -> dict[str, float]:
 def _matrix(block: list[Row], values: dict[str, float]) -> Floats:
     """The numbers of a run of rows, without a row or a column that only counts the others."""
     table = [np.array([values.get(cell, np.nan) for cell in cells]) for _, cells in block]
-    if _counts(*(row[~np.isnan(row)][1:] for row in table[:2])):
+    if _counts(*(row[np.isnan(row).argmin() + 1 :] for row in table[:2])):
         block, table = block[1:], table[1:]
     labelled = any(_NEW_FRAME.fullmatch(cells[0]) for _, cells in block[:1]) and block[-1][1][0] in values
     table[0] = table[0][labelled:]  # a label that has no column of its own
@@ -125,8 +125,9 @@ def _counts(line: Floats, beside: Floats) -> bool:
     """Whether a row or a column goes in even steps, as numbers or places do, while the one beside it does not."""
 
     def is_even(numbers: Floats) -> bool:
-        steps = np.diff(numbers)
-        return len(steps) > 1 and bool(np.ptp(steps) < 0.05 * np.abs(steps).min())
+        known = np.flatnonzero(~np.isnan(numbers))
+        steps = np.diff(numbers[known]) / np.diff(known)
+        return len(steps) > 1 and 2 * len(known) > len(numbers) and bool(np.ptp(steps) < 0.05 * np.abs(steps).min())
 
     return is_even(line) and not is_even(beside)
 

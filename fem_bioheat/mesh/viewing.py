@@ -54,7 +54,8 @@ class Outside:
 
     @property
     def simplex(self) -> Simplex:
-        return Simplex.of(self.nodes.shape[2] - 1, self.nodes[:, :, 0])
+        _, nodes, dim = self.nodes.shape
+        return Simplex(dim - 1, 1 if nodes == dim else 2)
 
     @cached_property
     def _triangles(self) -> tuple[Floats, Floats]:

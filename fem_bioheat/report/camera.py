@@ -3,6 +3,7 @@
 import csv
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,11 +15,12 @@ _AXES = {"xlabel": "column", "ylabel": "row"}
 
 
 def simulated(result: Result) -> Figure:
-    """A figure of the last image in camera.csv. Its colours span the skin, so the room is at one end of them."""
+    """A figure of the last image in camera.csv. Its colours span the skin, and a colder room is grey."""
     image = read_matrices(result.folder / "camera.csv")[0][-1]
     skin, figure = result.summary["thermography"], canvas.figure(6.4, 4.6)
     offset, axes = skin["camera"]["offset"], figure.add_subplot()
-    shown = axes.imshow(image, style.HEAT, vmin=skin["min_temperature"] + offset, vmax=skin["max_temperature"] + offset)
+    low, high = skin["min_temperature"] + offset - 0.01, skin["max_temperature"] + offset + 0.01
+    shown = axes.imshow(image, colormaps[style.HEAT].with_extremes(under=style.METAL), vmin=low, vmax=high)
     figure.colorbar(shown, ax=axes, label="temperature (°C)", extend="min", format="%.4g")
     axes.set(title=canvas.when(result, result.times[-1]), **_AXES)
     return figure

@@ -32,6 +32,7 @@ EXPORTS = {
     "header": "File: a.jpg\nEmissivity;0,98\nReflected;20,0 °C\n\n8;6\n" + lines(";", ",", end=";"),
     "frame label": "File:;a.jpg\n\nFrame 1" + lines(";", ",", start=";"),
     "numbered": ",1,2,3,4,5,6,7,8\n" + lines(start="{},"),
+    "a number missing": ",1,2,,4,5,6,7,8\n" + lines(start="{},").replace("\n3,", "\n,"),
     "numbered with no corner": "0 1 2 3 4 5 6 7\n" + lines(" ", ",", start="{} "),
     "named": "Y/X\t" + "\t".join(f"X{n}" for n in range(8)) + "\n" + lines("\t", start="Y{}\t"),
     "footer": "8,6,,,,,,\n" + lines() + "Max,35.9,,,,,,\n",
@@ -75,10 +76,13 @@ def test_a_tiff_is_read_in_floats_or_in_counts():
 
 @pytest.mark.skipif(not FLIR.is_file(), reason="needs a FLIR camera's file")
 def test_a_radiometric_jpeg_is_read():
-    # The file records the median of its raw counts, 16206, and Planck's constants, which make that about 27.5 °C.
+    # The file records its colour scale as 16206 ± 3710 counts, which its Planck constants make 25.9 to 61.6 °C.
+    # The picture that it shows is brightest where it is hottest.
     (image,) = read(FLIR.read_bytes()).temperatures
     assert image.shape == (320, 240)
-    assert 25 < image.min() < np.median(image) < 30 < 60 < image.max() < 65
+    assert [image.min(), image.max()] == pytest.approx([25.9, 61.6], abs=1)
+    shown = np.array(Image.open(FLIR).convert("L").resize((240, 320)))
+    assert np.corrcoef(shown.ravel(), image.ravel())[0, 1] > 0.9
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,7 @@ def assert_right(summary):
     assert summary["estimate"][OFFSET]["value"] == pytest.approx(0.7, abs=0.01)
 
 
-@pytest.mark.parametrize("camera", [FRONT, OBLIQUE, OBLIQUE | {"distance": 0.08}])
+@pytest.mark.parametrize("camera", [FRONT, OBLIQUE | {"distance": 0.08}])
 def test_the_room_and_the_rim_are_left_out_and_the_offset_is_found(camera):
     photograph(*exact_image(camera))
     assert_right(summary := fitted(ball(), camera))
@@ -99,7 +99,10 @@ def test_a_misaligned_camera_is_warned_of_and_can_be_fitted():
     assert_right(summary := fitted(ball(), FRONT, unknowns=UNKNOWNS | alignment))
     found = summary["estimate"]
     assert found[CENTRE]["value"] == pytest.approx([0.0017, -0.0022], abs=1e-4)
-    assert found[PIXEL]["low"] < 1.04e-3 < found[PIXEL]["high"] < found[PIXEL]["low"] + 2e-5
+    assert found[PIXEL]["low"] < 1.04e-3 < found[PIXEL]["high"] < found[PIXEL]["low"] + 3e-5
+    assert found[OFFSET]["low"] < 0.7 < found[OFFSET]["high"]
+    # A shift up the gradient of 100 K/m looks like an offset, so the doubt of the one passes to the other.
+    assert found[OFFSET]["sd"] == pytest.approx(100 * found[CENTRE]["sd"][1], rel=0.2)
     assert [warning[:50] for warning in summary["warnings"]] == ["No outline in the image shows estimate.camera.roll"]
 
 

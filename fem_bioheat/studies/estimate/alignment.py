@@ -21,6 +21,7 @@ SMOOTHING = 2.0  # pixels, over which an outline's staircase is smoothed
 # A change of the camera shows in the outline only if this share of the points' motion is across it. The staircase
 # alone gives about a third of that.
 LEAST_ACROSS = 0.12
+STRETCHES = 8  # of an outline, whose errors count as independent; a convention
 _STEP = 1e-4  # of an unknown's range, for differences
 
 
@@ -107,8 +108,8 @@ def aligned(outside: Outside, camera_at: Callable[[Floats], Camera], start: Floa
         if not len(contour.pixels) or not (free := _shown(*(motions := contour.motions()))):
             break
         shares = _closest(contour, distances, shares, free)
-        # A point is known to no better than the rounding to a pixel, and its smoothed neighbours share its error.
-        variance = max(np.mean(contour.gaps(shares, distances) ** 2), 1 / 12) * 2 * SMOOTHING
+        # A point is known to no better than the rounding to a pixel, and a whole stretch of them shares its error.
+        variance = max(np.mean(contour.gaps(shares, distances) ** 2), 1 / 12) * len(contour.pixels) / STRETCHES
         sds[free] = np.sqrt(variance * np.diag(np.linalg.inv(motions[1][:, free].T @ motions[1][:, free])))
         if np.abs(contour.moved(shares) - contour.pixels).max() < SETTLED:
             break

@@ -140,10 +140,11 @@ class Fitter:
         best = min(fits, key=lambda fit: fit.squares, default=None)
         return best and Fit(best.shares, best.residuals, best.jacobian, best.is_converged or status > 0)
 
-    def search(self, hints: Sequence[Floats], starts: int, seed: int) -> tuple[Fit, int]:
+    def search(self, hints: Sequence[Floats], starts: int, seed: int, enough: float = 0.0) -> tuple[Fit, int]:
         """The best fit, and how many starts it took. The case's own values and the `hints` are among the candidates.
 
-        It goes on past two starts only while no fit is within the noise, or the first two disagree.
+        It goes on past two starts only while no fit is within the noise, or the first two disagree. Two that
+        agree end it too if their rms misfit is below `enough`, in K.
         """
         candidates = [self.shares_of(self.unknowns.values), *hints]
         if starts > 1:
@@ -156,7 +157,8 @@ class Fitter:
             fit, before = self.minimise_from(start, best), best
             best = fit if fit and (not best or fit.squares < best.squares) else best
             agrees = bool(fit and before and np.abs(fit.shares - before.shares).max() < SAME_MINIMUM)
-            if best and tried > 1 and (self.explains(best) if self._noise else agrees):
+            is_enough = best and agrees and (not self._noise or best.squares < len(best.residuals) * enough**2)
+            if is_enough or (best and tried > 1 and self._noise and self.explains(best)):
                 break
         if best is None:
             raise SolveError(f"No start of the fit could be solved. {self._failure}")

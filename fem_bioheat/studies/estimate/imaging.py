@@ -1,6 +1,6 @@
 """From a thermal camera's files to the readings of a fit: the camera is aligned, checked, and laid over the skin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Imaging:
     """The readings that a camera's images give, and what there is to report of how they were taken."""
 
     data: Measurements
+    misaligned: list[Measurements]  # the same readings, with each fitted unknown of the alignment off by its sd
     side: int  # of the square of pixels that each reading is the mean of
     alignment: dict[str, Any]  # the part of the summary's `estimate` that the outline gave
     summary: dict[str, Any]
@@ -57,20 +58,27 @@ def imaging_of(case: Case, table: Estimate, mesh: MeshData) -> Imaging:
     outside, shape = Outside.of(mesh, skin), (frames.shape[1], frames.shape[2])
     view = outside.seen_by(camera, shape)
     seen = outline.body_in(frames, view.body) if camera.outline else None
-    alignment, warnings = {}, list(images.warnings)
+    alignment, warnings, others = dict[str, Any](), list(images.warnings), list[MeasuringCamera]()
     if ranges := {path: bounds for path, bounds in table.unknowns.items() if is_alignment(path)}:
-        camera, alignment, doubts = _aligned_camera(case, ranges, outside, seen)
+        (camera, *others), alignment, doubts = _aligned_camera(case, ranges, outside, seen)
         view, warnings = outside.seen_by(camera, shape), warnings + doubts
     facing = pixels.facing_skin(view, camera)
     warnings += _check_outline(seen, view, facing, camera)
     kept = pixels.away_from_edges(facing, view.body if seen is None else view.body & seen)
     data = pixels.readings(frames, times, view, kept, side := pixels.block_side(kept, len(frames)))
     _check_readings(data, camera)
+    views = (_with_points_of(view, outside.seen_by(other, shape)) for other in others)
+    misaligned = [pixels.readings(frames, times, each, kept, side) for each in views]
     summary = {"size": list(shape[::-1]), "images": len(frames), "pixels": len(data.points) * side**2, "block": side}
     summary["outline_gap"] = None if seen is None else outline.gap(seen, view.body) * camera.pixel
     bodies = {"model": view.body} | ({} if seen is None else {"image": seen})
     outlines = {name: outline.crossings(body)[0] for name, body in bodies.items()}
-    return Imaging(data, side, alignment, summary, outlines, warnings)
+    return Imaging(data, misaligned, side, alignment, summary, outlines, warnings)
+
+
+def _with_points_of(view: View, other: View) -> View:
+    """A view with the points of another, wherever that sees skin."""
+    return replace(view, points=np.where(other.skin[..., None], other.points, view.points))
 
 
 def _times(case: Case, table: Estimate, images: int) -> Floats | None:
@@ -89,8 +97,11 @@ def _times(case: Case, table: Estimate, images: int) -> Floats | None:
 
 def _aligned_camera(
     case: Case, ranges: dict[str, Range], outside: Outside, seen: Mask | None
-) -> tuple[MeasuringCamera, dict[str, Any], list[str]]:
-    """The camera with its alignment fitted, the estimates of that for the summary, and any warnings."""
+) -> tuple[list[MeasuringCamera], dict[str, Any], list[str]]:
+    """The camera with its alignment fitted, the estimates of that for the summary, and any warnings.
+
+    The camera is followed by a copy for each fitted unknown, which is off by its standard deviation in that one.
+    """
     unknowns, (low, high) = bounded_parameters(case, ranges, "estimate.unknowns")
 
     def camera_at(shares: Floats) -> MeasuringCamera:
@@ -107,7 +118,12 @@ def _aligned_camera(
             warnings += on_its_bound(path, share)
     sds = found.sds.clip(max=100)  # as the weak prior of the other unknowns has it
     columns = interval_columns(found.shares, sds, 1.96 * sds, low, high - low)
-    return camera_at(found.shares), by_given_path(list(ranges), unknowns.paths, columns), warnings
+    errors = [0 * sds, *np.diag(sds.clip(max=0.5) * np.where(found.shares < 0.5, 1, -1))[np.isfinite(found.sds)]]
+    return (
+        [camera_at(found.shares + error) for error in errors],
+        by_given_path(list(ranges), unknowns.paths, columns),
+        warnings,
+    )
 
 
 def _check_outline(seen: Mask | None, view: View, facing: Mask, camera: MeasuringCamera) -> list[str]:

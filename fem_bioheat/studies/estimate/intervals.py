@@ -1,6 +1,6 @@
 """The confidence intervals of a fit, and warnings of where they cannot be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -89,12 +89,17 @@ def by_given_path(given: list[str], paths: list[str], columns: dict[str, Floats]
     return found
 
 
-def intervals(fitter: Fitter, fit: Fit, model: Model, knows_noise: bool) -> tuple[dict[str, Floats], Floats, Floats]:
+def intervals(
+    fitter: Fitter, fit: Fit, model: Model, knows_noise: bool, biases: Sequence[Floats] = ()
+) -> tuple[dict[str, Floats], Floats, Floats]:
     """The 95 % intervals of a fit: by the normal distribution if the noise is known, and else by Student's t.
 
+    Each of the `biases` is an error that all the readings share, at one standard deviation.
     Returns each unknown's value, ends and sd; the half-widths in shares of the ranges; and the correlations.
     """
-    covariance = _covariance(fitter, fit) + np.diag(_blurring(fitter, fit, model) ** 2)
+    covariance = _covariance(fitter, fit)
+    moves = [covariance @ fit.jacobian.T @ bias / widened_variance(fitter, fit) for bias in biases]
+    covariance = covariance + sum(np.outer(move, move) for move in moves) + np.diag(_blurring(fitter, fit, model) ** 2)
     sds = np.sqrt(np.diag(covariance))
     widths = sds * (1.96 if knows_noise else stats.t.ppf(0.975, len(fit.residuals) - len(fit.shares)))
     columns = interval_columns(fit.shares, sds, widths, fitter.low, fitter.span)

@@ -12,10 +12,10 @@ from fem_bioheat.case.units import MM
 LEAST_STEP = 1.5  # K between the room and the body, for an outline to count; a convention
 # Outlines match if they are this close on average, in pixels or as a share of the body's size. Conventions
 CLOSE_IN_PIXELS, CLOSE_AS_SHARE = 0.35, 0.005
-_FLIPS = {
-    "mirrored left to right": np.fliplr,
-    "upside down, with its bottom row first": np.flipud,
-    "turned by half a circle": np.flip,
+_FLIPS: dict[str, int | tuple[int, int]] = {  # the axes that each reverses
+    "mirrored left to right": 1,
+    "upside down, with its bottom row first": 0,
+    "turned by half a circle": (0, 1),
 }
 
 
@@ -34,8 +34,12 @@ def _warm_part(image: Floats) -> Mask | None:
     edge = warm & ~ndimage.binary_erosion(warm, border_value=1)
     if steps[best] < LEAST_STEP or not edge.any():
         return None
-    rises = ndimage.morphological_gradient(filled, size=3 + 2 * (max(image.shape) // 150))
-    return warm if np.median(rises[edge]) > 0.6 * steps[best] else None
+    size = 3 + 2 * (max(image.shape) // 150)
+    low, high = ndimage.minimum_filter(filled, size), ndimage.maximum_filter(filled, size)
+    if np.median((high - low)[edge]) < 0.6 * steps[best]:
+        return None
+    # A blurred edge is halfway up its own step, which is higher where the skin is warmer.
+    return np.where(ndimage.binary_dilation(edge, iterations=2), filled > (low + high) / 2, warm) if size > 3 else warm
 
 
 def body_in(images: Floats, expected: Mask) -> Mask | None:
@@ -79,7 +83,7 @@ def _likely_causes(seen: Mask, expected: Mask, camera: Camera) -> Iterator[str]:
         yield f"The body looks {'smaller' if ratio > 1 else 'larger'} in the image than in the model."
         if not any(body[[0, -1]].any() or body[:, [0, -1]].any() for body in (seen, expected)):
             yield f'Their sizes would agree with pixel = "{camera.pixel * ratio / MM:.3g} mm".'
-    elif flips := [name for name, flip in _FLIPS.items() if matches(flip(seen), expected)]:
+    elif flips := [name for name, axes in _FLIPS.items() if matches(np.flip(seen, axes), expected)]:
         yield f"It would match if the image were {' or '.join(flips)}."
 
 

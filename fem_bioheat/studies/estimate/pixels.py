@@ -43,7 +43,7 @@ def readings(images: Floats, times: Floats | None, view: View, kept: Mask, side:
     """The mean of each block whose pixels are all `kept`, in each image in which none of them is missing."""
     whole = _blocks(kept, side).all(axis=1)
     points = _blocks(view.points, side)[whole].mean(axis=1)
-    pixels = _blocks(np.dstack(np.indices(kept.shape)[::-1]), side)[whole].mean(axis=1)
+    pixels = _blocks(np.moveaxis(np.indices(kept.shape)[::-1], 0, -1), side)[whole].mean(axis=1)
     means = np.array([_blocks(image, side)[whole].mean(axis=1) for image in images])
     is_read = ~np.isnan(means).all(axis=0)
     frames, places = np.nonzero(~np.isnan(means := means[:, is_read]))

@@ -1,5 +1,6 @@
 """Fitting the values of a case to measured temperatures."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -69,8 +70,9 @@ def _prepare_for_images(case: Case, table: Estimate, comm: Comm) -> Work:
         imaging = runner.domain(case).on_whole_mesh(lambda mesh: imaging_of(case, table, mesh))
     except CaseError as error:
         raise error.within(case._label) from None
-    table = table.model_copy(update={"unknowns": rest, "noise": table.noise and table.noise / imaging.side})
-    fit = _prepare_for_readings(case, table, runner, imaging.data)
+    of_blocks = table.model_copy(update={"unknowns": rest, "noise": table.noise and table.noise / imaging.side})
+    # A block's noise may be below the model's own error, which no further start would remove.
+    fit = _prepare_for_readings(case, of_blocks, runner, imaging.data, imaging.misaligned, table.noise or 0.0)
 
     def work(context: StudyContext) -> Findings:
         found = fit(context)
@@ -86,7 +88,22 @@ def _outline_table(imaging: Imaging) -> str:
     return "of,column,row\n" + "".join(rows)
 
 
-def _prepare_for_readings(case: Case, table: Estimate, runner: Runner, data: Measurements) -> Work:
+def _biases(runner: Runner, case: Case, data: Measurements, misaligned: Sequence[Measurements]) -> list[Floats]:
+    """Collective. How much the predictions change if the readings were taken at each other set of points."""
+    sets = [data, *misaligned] if misaligned else []
+    found = [Predictor(runner, each).of(runner.model(case)).temperatures for each in sets]
+    return [each - found[0] for each in found[1:]]
+
+
+def _prepare_for_readings(
+    case: Case,
+    table: Estimate,
+    runner: Runner,
+    data: Measurements,
+    misaligned: Sequence[Measurements] = (),
+    enough: float = 0.0,
+) -> Work:
+    """The work for readings at known points. `misaligned` is as in `Imaging`, and `enough` as in `Fitter.search`."""
     model, predictor = runner.model(case), Predictor(runner, data)
     predictor.sampler(model)
     if table.history:
@@ -100,10 +117,11 @@ def _prepare_for_readings(case: Case, table: Estimate, runner: Runner, data: Mea
         fitter, hints = Fitter(predictor, unknowns, bounds, data.temperatures, table.noise, context.progress), []
         if healthy_model and table.starts > 1:
             hints = under_the_warm_spot(fitter, data, data.temperatures - healthy.of(healthy_model).temperatures, model)
-        fit, starts = fitter.search(hints, table.starts, table.seed)
+        fit, starts = fitter.search(hints, table.starts, table.seed, enough)
         fit, solved, unsettled = polished(fitter, predictor, fit, context.progress)
         healthy.offsets = predictor.offsets
-        columns, widths, correlation = intervals(fitter, fit, solved.model, knows_noise=bool(table.noise))
+        biases = _biases(runner, fitter.case_at(fit.shares), data, misaligned)
+        columns, widths, correlation = intervals(fitter, fit, solved.model, bool(table.noise), biases)
         quality = {"rms": (fit.squares / len(fit.residuals)) ** 0.5, "noise": fitter.variance(fit) ** 0.5}
         quality |= {"readings": len(fit.residuals), "starts": starts, "runs": predictor.runs}
         quality |= {"methods": predictor.methods, "correlation": _by_pair(unknowns.paths, correlation)}
