@@ -77,6 +77,12 @@ class Outside:
         reach = np.abs(camera.project(self._triangles[0], (1, 1))[0]).max(axis=(0, 1, 2))
         return 2 * int(1.1 * reach[1] + 3), 2 * int(1.1 * reach[0] + 3)
 
+    def shows_skin(self, camera: Camera, shape: Shape) -> bool:
+        """Whether an image has any skin in it. Coarser pixels are tried first, since a study asks before each run."""
+        step = max(min(shape) // 32, 1)
+        coarse = camera.model_copy(update={"pixel": camera.pixel * step}), (shape[0] // step, shape[1] // step)
+        return any(self.seen_by(*each).skin.any() for each in (coarse, (camera, shape)))
+
     def seen_by(self, camera: Camera, shape: Shape) -> View:
         """Traces the line of sight through the middle of each pixel."""
         triangles, corners = self._triangles[0].reshape(-1, 3, 3), self._triangles[1]

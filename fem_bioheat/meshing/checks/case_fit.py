@@ -193,7 +193,7 @@ def _camera(case: Case, mesh: MeshData) -> Iterator[str]:
             f"thermography.camera would write {count} image(s) of {columns:,} by {rows:,} pixels. Check its pixel, "
             f"size and distance, save fewer times, or {PIXELS.remedy}."
         )
-    elif not outside.seen_by(camera, (rows, columns)).skin.any():
+    elif not outside.shows_skin(camera, (rows, columns)):
         yield "thermography.camera sees no skin. It looks along its direction, at its centre. Check those."
 
 
