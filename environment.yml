@@ -26,6 +26,8 @@ dependencies:
   - setuptools
   - simpleitk
   - threadpoolctl
+  - tifffile
   - tomli-w
   - pip:
+      - flyr>=5
       - mapdl-archive>=0.4

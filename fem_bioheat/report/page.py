@@ -19,6 +19,7 @@ OVER_SCAN = "The slices lie over the scan. Their colours are see-through, and fa
 CAPTIONS = {
     "view": "The body in 3D, at the end.",
     "thermogram": "The skin as a thermal camera would see it. Its contrast is against the body with no tumour.",
+    "camera": "The last image in camera.csv.",
     "margin": "The margin on the tumour's surface. Red is living tumour, and the white dot is the least margin.",
     "histories": "A point for each time step.",
     "energy": "What enters is positive. The accounts sum to what is stored, but for the imbalance.",
@@ -98,7 +99,7 @@ def _shown(drawn: Pictures, name: str) -> list[tuple[str, str]]:
 def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part]:
     summary, mesh, solver = result.summary, result.summary["mesh"], result.summary["solver"]
     if "thermogram" in drawn.named:
-        yield Part("Skin", _shown(drawn, "thermogram"))
+        yield Part("Skin", _shown(drawn, "thermogram") + _shown(drawn, "camera"))
     if mesh["dimension"] == 3:
         yield Part("In 3D", _shown(drawn, "view"), text=" ".join(notes), scene=drawn.scene)
     if findings.has_lesion(summary) and summary.get("tumours") and mesh["dimension"] > 1:

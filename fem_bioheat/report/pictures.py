@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from fem_bioheat.report import canvas, curves, slices
+from fem_bioheat.report import camera, canvas, curves, slices
 from fem_bioheat.report.findings import energy_accounts, has_ice, has_lesion
 from fem_bioheat.report.margins import margin_figure
 from fem_bioheat.report.rendering import Rendering
@@ -113,6 +113,8 @@ def _animate(frames: Sequence[Image.Image], path: Path) -> None:
 def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tuple[str, Figure]]:
     if "thermography" in result.summary:
         yield "thermogram", thermogram(result)
+        if "camera" in result.summary["thermography"]:
+            yield "camera", camera.simulated(result)
     if maps := margin_maps(result):
         yield "margin", margin_figure(result.summary, maps)
     if result.summary["solver"]["steps"]:

@@ -50,9 +50,11 @@ FILES = (
     "temperature.png",
     "thermogram.csv",
     "thermogram.png",
+    "camera.csv",
+    "outline.csv",
     *(f"compare-{zone}.{kind}" for zone in ("lesion", "injury") for kind in ("json", "png")),
-    *(f"{PICTURES}/{name}" for name in ("view.png", "histories.png", "energy.png", "mesh.png", "animation.gif")),
-    f"{PICTURES}/margin.png",
+    *(f"{PICTURES}/{name}.png" for name in ("view", "camera", "margin", "histories", "energy", "mesh")),
+    f"{PICTURES}/animation.gif",
     *(f"{PICTURES}/slices-{number:03}.png" for number in range(200)),
     *(f"{study}.{kind}" for study in (*STUDIES, "validate") for kind in ("csv", "png")),
 )

@@ -15,6 +15,9 @@ def resolved(case: Case) -> Tree:
     for tissue in tree["tissues"].values():
         for source in ("preset", "properties"):  # its values are filled in, and a later one must not add to them
             tissue.pop(source, None)
+    for name in case.inclusions:
+        for table in ("damage", "injury", "stasis"):  # it takes its host's, whatever its preset has
+            tree["tissues"][name].pop(table, None)
     return tree
 
 

@@ -71,3 +71,14 @@ def test_a_heated_inclusion_smaller_than_its_cells_has_the_closed_form(dim, cond
 def test_an_inclusion_that_is_too_small_for_a_fixed_mesh_is_warned_of():
     warnings = run(heated_ball(2, mesh={"adapt": False})[0]).summary["warnings"]
     assert any("inclusions.lump has a radius of 1" in warning for warning in warnings)
+
+
+def test_the_case_in_a_results_folder_runs_again_where_an_inclusion_has_a_preset():
+    case = {
+        "geometry": {"script": "box", "size": [0.05]},
+        "tissues": {"tissue": {"preset": "breast"}, "tumour": {"preset": "breast-tumour"}},
+        "inclusions": {"tumour": {"centre": [0.025], "radius": 0.005}},
+        "boundaries": {"bottom": {"temperature": 37}},
+    }
+    first = run(case, "first", report=False).summary
+    assert run("first/case.toml").summary["max_temperature"] == pytest.approx(first["max_temperature"])
