@@ -118,6 +118,13 @@ class EarlierRun:
         key = f"time.initial ({self._folder.name})"
         if self._dried is not None and self._dried.any() and not any(t.boiling for t in case.tissues.values()):
             yield f"{key} ended with latent heat of boiling, which is lost here. Give the tissue boiling in both cases."
+        for name, tissue in case.regions.items() if any(s.reads_peaks for s in case.sources.values()) else ():
+            remembers = tissue.microwave and tissue.microwave.follows_heat and not tissue.microwave.recovers
+            if remembers and not tissue.flowing and not self.damage_for(case, name, "microwave", "threshold"):
+                yield (
+                    f"{key} did not keep how hot {name} had been, so microwaves take it as unchanged by that. Run the "
+                    'earlier case again with output.damage = ["threshold"].'
+                )
         for name, tissue in case.regions.items() if self.notes["damage"] else ():
             for table, law in _laws(tissue).items():
                 if (entry := self.damage_for(case, name, table, law[0])) is None:

@@ -14,6 +14,7 @@ from fem_bioheat.case import Tissue
 from fem_bioheat.mesh.antenna import ENDLESS, AntennaSection, Ring
 from fem_bioheat.physics.microwave.grid import Grid
 from fem_bioheat.physics.microwave.wave import Wave
+from fem_bioheat.studies.core.study import parameters_of
 
 LIVER = {"permittivity": 43.03, "conductivity": 1.69}
 SLOT_REFLECTION = 0.1153  # Saito's slot in that liver at 2.45 GHz, by two other solvers
@@ -116,6 +117,22 @@ def test_heated_tissue_does_not_recover_unless_asked_and_a_later_run_remembers_i
     assert source_of(antenna(**again))["reflection_start"] == pytest.approx(hot["reflection_end"], abs=0.004)
     recovered = source_of(antenna(**again | {"tissues.tissue.microwave.recovers": True}))
     assert recovered["reflection_start"] == pytest.approx(hot["reflection_start"], abs=0.004)
+
+
+def test_a_start_from_a_run_that_kept_no_peaks_is_warned_of_and_the_way_out_works(tmp_path):
+    heater = antenna(sources={"heat": {"kind": "heat", "power_density": 1e7}})
+    for kept in ([], ["threshold"]):
+        first = run(heater.with_values({"output.damage": kept}), tmp_path / f"{len(kept)}", report=False)
+        then = antenna(
+            **{"tissues.tissue.microwave": FALLING, "time.initial": str(first.folder), "time.duration": 0.01}
+        )
+        assert ("did not keep how hot" in " ".join(doubts(run(then).summary))) == (not kept)
+
+
+def test_a_study_of_a_presets_value_keeps_its_law_of_heating():
+    case, path = antenna(**{"tissues.tissue": {"preset": "liver"}}), "tissues.tissue.microwave.conductivity.2450 MHz"
+    varied = parameters_of(case, [path], "sweep").with_values([2.0]).tissues["tissue"].microwave
+    assert (varied.water_loss, varied.conductivity) == (True, {"915 MHz": 0.861, "2450 MHz": 2.0})
 
 
 def test_tissue_that_dries_turns_the_power_back_and_a_resumed_run_goes_on_alike(tmp_path):

@@ -10,6 +10,7 @@ from fem_bioheat.case.dielectrics import QUANTITIES
 from fem_bioheat.case.fields import Count, Length, number
 from fem_bioheat.case.section import Mistake, Tree
 from fem_bioheat.case.units import MM
+from fem_bioheat.errors import CaseError
 from fem_bioheat.mesh.antenna import ENDLESS, AntennaSection, Ring
 from fem_bioheat.meshing.scene.applicators import Applicator
 from fem_bioheat.meshing.scene.scene import Inside, Scene
@@ -143,6 +144,8 @@ class Antenna(Applicator):
         return AntennaSection(tuple(rings), point, Ring(wire, dielectric, feed, port, inside))
 
     def place(self, scene: Scene, name: str, key: str) -> None:
+        if scene.dim + scene.axisymmetric < 3:
+            raise CaseError(f"{key} needs a body in 3D, or an axisymmetric one. Remove it, or use such a body.")
         radiating = self._feed + (self.filling_length or BEHIND_THE_FEED)
         track, active = self.track(scene, key, middle=radiating / 2), self.active_length or radiating
         section, tip, along, solids = self._section(), track.tip, track.along, scene.solids
