@@ -30,7 +30,7 @@ def main(folder: Path) -> None:
     summary = Result(folder).summary
     if summary["validate"]["quick"] or len(summary["validate"]["readings"]) != len(READINGS):
         sys.exit(f"{folder} is quick or partial. Run `fem-bioheat validate` with no names and no --quick.")
-    errors = {key: round(value, 3) for key, value in summary["validate"]["errors"]["diameter"].items()}
+    errors = {key: round(value, 4) for key, value in summary["validate"]["errors"]["diameter"].items()}
     FIGURES.write_text(json.dumps(errors) + "\n", encoding="utf-8")
     image = Image.open(folder / "validate.png")
     image.thumbnail((1400, 1400), Image.Resampling.LANCZOS)

@@ -26,7 +26,7 @@ def test_the_error_that_reports_quote_is_that_of_the_manuals_table():
     stored = json.loads(FIGURES.read_text())
     assert stored["count"] == len(errors) == sum(r.quantity == "diameter" and r.source != MICROWAVE for r in READINGS)
     assert 100 * stored["median"] == pytest.approx(sum(errors[len(errors) // 2 - 1 :][:2]) / 2, abs=0.6)
-    assert stored["median"] <= 0.1
+    assert stored["median"] < 0.1
 
 
 @pytest.mark.ranks
