@@ -41,6 +41,8 @@ def within(entry: Schema, path: str) -> Iterator[tuple[str, str]]:
     """The definitions that a key's value may have, each with its path."""
     for choice in entry.get("anyOf", ()):
         yield from within(choice, path)
+    if "items" in entry and path == "steps":
+        yield from within(entry["items"], "[steps]")
     if isinstance(entry.get("additionalProperties"), dict):
         yield from within(entry["additionalProperties"], f"{path}.NAME")
     if (name := entry.get("$ref", "").rpartition("/")[2]) and name not in WORDS:

@@ -9,6 +9,7 @@ from fem_bioheat.case.context import reading
 from fem_bioheat.case.geometry import kind_of_file, unread_format, way_to_convert
 from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import Section, Tree
+from fem_bioheat.case.stages import Stage, stages_of
 from fem_bioheat.errors import BioheatError, CaseError
 
 if TYPE_CHECKING:
@@ -113,3 +114,16 @@ def checked_mesh(case: Case) -> "AdaptiveMesh":
         return fitted_mesh(case)
     except CaseError as error:
         raise error.within(case._label) from None
+
+
+def checked_stages(case: Case) -> list[Stage]:
+    """The stages of a case with steps. Each is meshed, and a CaseError names the first that does not fit its mesh."""
+    from fem_bioheat.meshing import scripts
+    from fem_bioheat.meshing.fitting import geometry_mesh
+
+    for stage in (stages := stages_of(case, scripts.resolved)):
+        try:
+            geometry_mesh(stage.case)
+        except CaseError as error:
+            raise error.within(stage.case._label) from None
+    return stages

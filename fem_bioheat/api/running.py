@@ -71,16 +71,21 @@ def run_on(
 ) -> Result:
     """Collective. As `run`, for a case that is loaded. Rank 0 calls `mesher` to get a case's checked mesh."""
     from fem_bioheat import parallel
+    from fem_bioheat.api.treatment import record_treatment
     from fem_bioheat.results.recording import Listener, record
     from fem_bioheat.results.start import start_of
 
     with parallel.supervised(comm):
         if output is not None:
             parallel.on_root(comm, lambda: check_free(Path(output), force or resume))
-        start = start_of(case, comm, mesher, Path(output) if resume and output is not None else None)
+        resumed = Path(output) if resume and output is not None else None
+        start = None if case.steps else start_of(case, comm, mesher, resumed)
         path = parallel.on_root(comm, scratch_folder) if output is None else Path(output)
         listener = Listener(on_row or (lambda _: None), on_refining or (lambda _: None))
-        record(case, start, partial(_prepare, case, comm), path, force, listener)
+        if start:
+            record(case, start, partial(_prepare, comm, case), path, force, listener)
+        else:
+            record_treatment(case, comm, mesher, partial(_prepare, comm), path, force, bool(resumed), listener)
         del start
         return finished(comm, path, report, is_temporary=output is None)
 
@@ -101,7 +106,7 @@ def finished(comm: "Comm", path: Path, report: bool, is_temporary: bool) -> Resu
     return result
 
 
-def _prepare(case: Case, comm: "Comm", resolution: "Resolution") -> "Job":
+def _prepare(comm: "Comm", case: Case, resolution: "Resolution") -> "Job":
     """Collective. Shares a mesh among the ranks and builds the case's model on it, timing each stage."""
     start = time.perf_counter()
     domain = domain_of(case, comm, resolution.data)
@@ -121,6 +126,8 @@ def model_on(case: Case, domain: "Domain") -> "Model":
     """Collective. The case's equations on a domain. Raises a CaseError if a value is impossible somewhere in it."""
     from fem_bioheat.physics.model import Model
 
+    if case.steps:
+        refuse(["steps cannot be solved as one run. Remove them, and give time.duration."], case._label)
     model = Model(case, domain)
     refuse(model.values.range_errors(), case._label)
     return model

@@ -3,7 +3,8 @@
 Start at `schema`, which has the whole `Case`. The modules are:
 
     The tables      geometry, tissues, damage, phase_changes, dielectrics, boundaries, sources, settings, camera,
-                    studies
+                    steps, studies
+    Treatments      stages makes a chain of cases from steps; cooling ends the heating
     Presets         library
     Reading them    files, overrides, section (their base class), fields (the types of keys), context, paths
     Values          units, spelling, formulas, values; intervals, separation, states and timing analyse a formula
@@ -28,6 +29,7 @@ from fem_bioheat.case.sources.laser import LaserSource, Spots
 from fem_bioheat.case.sources.microwave import MicrowaveSource
 from fem_bioheat.case.sources.rf import Pulsing, Ramp, RFSource
 from fem_bioheat.case.sources.ultrasound import Interface, Motion, UltrasoundSource
+from fem_bioheat.case.steps import TreatmentStep
 from fem_bioheat.case.tissues import Blood, Flow, Inclusion, Tissue
 
 __all__ = [
@@ -63,5 +65,6 @@ __all__ = [
     "Thermography",
     "Time",
     "Tissue",
+    "TreatmentStep",
     "UltrasoundSource",
 ]

@@ -24,7 +24,7 @@ _UNITS = {
     **{"max_current_rms": "A", "gain": "W/K", "rise": "ohm", "latent_heat": "J/m^3", "speed": "m/s"},
     **dict.fromkeys(("resistance", "impedance"), "ohm"),
     **{"rate": "W/s", "start": "W", "current_step": "A", "min_pulse": "s", "cool_down": "s"},
-    **{"velocity": "m/s", "clots_below": "m"},
+    **{"velocity": "m/s", "clots_below": "m", "pull_back": "m", "clearance": "m", "candidates": "m"},
     **{"dry_specific_heat": "J/kg/K", "equivalent_minutes": "min"},
 }
 _OF_CAMERAS = {"pixel": "m", "distance": "m", "roll": "rad", "offset": "K", "room": "°C", "size": ""}

@@ -4,14 +4,28 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from fem_bioheat.case.context import reading
 from fem_bioheat.case.paths import find_path
-from fem_bioheat.case.section import Tree, as_typed
+from fem_bioheat.case.section import Tree, as_typed, dotted
 from fem_bioheat.errors import CaseError, refuse
 
 _PART = r'"[^"]+"|[^."]+'
+_ENDS_A_PATH = {"formula", "table", "file", "distribution", "from", "min", "max", "sd"}
+
+
+def flattened(given: Any, path: str = "") -> Any:
+    """A table by dotted paths, from the tables within tables that TOML makes of a path without quotes."""
+    if not isinstance(given, dict) or (path and (given.keys() & _ENDS_A_PATH or not given)):
+        return {path: given} if path else given
+    parts = (flattened(value, f"{path}.{dotted((key,))}" if path else key) for key, value in given.items())
+    return {key: value for part in parts for key, value in part.items()}
+
+
+type ByPath[T] = Annotated[dict[str, T], BeforeValidator(flattened)]
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:

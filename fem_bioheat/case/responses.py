@@ -143,7 +143,9 @@ def read(case: "Case", texts: Iterable[str] | None, key: str, also: Iterable[str
     known = offered(case)
     if texts is None:
         usual = [*also, "lesion.volume", *(f"probes.{name}.temperature" for name in case.probes)]
-        texts = [text for text in usual if text in known] or ["smooth_max_temperature"]
+        texts = [text for text in usual if text in known] or [
+            "max_temperature" if case.steps else "smooth_max_temperature"
+        ]
     names, problems = [Name.of(text) for text in dict.fromkeys(texts)], []
     for name in names:
         if (whole := re.sub(r"\.pieces\.\d+\.", ".pieces.0.", ".".join(name.path))) not in known:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import PlainValidator, PrivateAttr
+from pydantic import Field, PlainValidator, PrivateAttr
 
 from fem_bioheat.case import rules, units
 from fem_bioheat.case.boundaries import Boundary
@@ -17,6 +17,7 @@ from fem_bioheat.case.section import Mistake, Section, Tree, as_typed
 from fem_bioheat.case.settings import Mesh, Output, Solver, Thermography, Time
 from fem_bioheat.case.sources import AnySource
 from fem_bioheat.case.sources.base import MAX_SWITCHES
+from fem_bioheat.case.steps import TreatmentStep, conflicts_with_steps, with_total_duration
 from fem_bioheat.case.tissues import PROPERTIES, Blood, Inclusion, Tissue
 
 FORMAT = 1
@@ -52,6 +53,8 @@ class Case(Section):
     """The sources of heat, which add up."""
     time: Time | None = None
     """The run's duration and time steps. Without this table the case is steady."""
+    steps: Annotated[tuple[TreatmentStep, ...], Field(min_length=1)] | None = None
+    """The steps of a treatment, such as overlapping burns, in place of time.duration."""
     output: Output = Output.model_construct()
     """What is saved, and when."""
     probes: dict[str, Point] = {}  # noqa: RUF012
@@ -65,7 +68,7 @@ class Case(Section):
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:
-        return {key: value for key, value in given.items() if key not in STUDIES}
+        return with_total_duration({key: value for key, value in given.items() if key not in STUDIES})
 
     @classmethod
     def rules(cls, given: Tree) -> Iterator[Mistake]:
@@ -76,6 +79,8 @@ class Case(Section):
         yield from rules.inclusions(given)
 
     def conflicts(self) -> Iterator[Mistake]:
+        if self.steps:
+            yield from conflicts_with_steps(self._given)
         for name, source in self.sources.items():
             if self.time and len(source.switches(self.time.duration)) > MAX_SWITCHES:
                 yield (

@@ -85,10 +85,11 @@ def _initial(given: Any) -> Value | Path | Literal["steady"]:
 
 
 def _finished(folder: Path) -> Path:
+    """The folder of a finished run. For a treatment of several steps, that is the folder of its last."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         summary = json.loads((folder / "summary.json").read_bytes())
         if summary["status"] == "finished" and "study" not in summary:
-            return folder.resolve()
+            return (folder / summary["steps"][-1]["runs"][-1]["folder"] if "steps" in summary else folder).resolve()
     raise ValueError("is not the folder of a run that has finished. Finish that with --resume, or choose another")
 
 
@@ -96,7 +97,7 @@ class Time(Section):
     """The duration of a run over time, its initial temperature, and its time steps."""
 
     duration: Duration
-    """The length of the whole run."""
+    """The length of the whole run. It is required, except in a case with steps."""
     initial: Annotated[Value | Literal["steady"] | Path, PlainValidator(_initial)] = 37.0
     """A temperature, a formula of position, "steady" for the body at rest, or the folder of an earlier run."""
     tolerance: Annotated[float, number(Kind("a share", "", low=1e-9, high=0.1))] | None = None

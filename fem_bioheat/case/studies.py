@@ -5,30 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import Field, PlainValidator
 
 from fem_bioheat.case.camera import MeasuringCamera
 from fem_bioheat.case.context import reading
 from fem_bioheat.case.fields import Count, Distance, Duration, Flag, Moment, Names, Temperature, number
-from fem_bioheat.case.overrides import with_absolute_paths
+from fem_bioheat.case.overrides import ByPath, with_absolute_paths
 from fem_bioheat.case.paths import existing_file
 from fem_bioheat.case.schema import Case
-from fem_bioheat.case.section import Mistake, Section, Tree, as_typed, dotted, one_of
+from fem_bioheat.case.section import Mistake, Section, Tree, as_typed, one_of
 from fem_bioheat.case.units import Kind, positive
 from fem_bioheat.errors import CaseError
-
-_ENDS_A_PATH = {"formula", "table", "file", "distribution", "from", "min", "max", "sd"}
-
-
-def _flattened(given: Any, path: str = "") -> Any:
-    """A table by dotted paths, from the tables within tables that TOML makes of a path without quotes."""
-    if not isinstance(given, dict) or (path and (given.keys() & _ENDS_A_PATH or not given)):
-        return {path: given} if path else given
-    parts = (_flattened(value, f"{path}.{dotted((key,))}" if path else key) for key, value in given.items())
-    return {key: value for part in parts for key, value in part.items()}
-
-
-type ByPath[T] = Annotated[dict[str, T], BeforeValidator(_flattened)]
 
 
 def _order(given: Any) -> int:

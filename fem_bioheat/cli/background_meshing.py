@@ -25,8 +25,9 @@ def start(case: Case) -> Iterator[Callable[[Case], "AdaptiveMesh"]]:
     """Starts to mesh the case, and gives a function that rank 0 calls to wait for the checked mesh.
 
     A process that has loaded MPI must not fork. There, and on systems other than Linux, that function does the meshing.
+    So it does for a treatment, whose steps have meshes of their own.
     """
-    if sys.platform != "linux" or launch.launched().rank or "mpi4py.MPI" in sys.modules:
+    if sys.platform != "linux" or launch.launched().rank or "mpi4py.MPI" in sys.modules or case.steps:
         yield checked_mesh
         return
     sys.stdout.flush()

@@ -1,6 +1,6 @@
 """The tables that the commands `check` and `mesh` print."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.display import FRAMES, as_words, length, unit_of, volume
 from fem_bioheat.case.plausibility import implausible
 from fem_bioheat.case.section import Section, dotted, leaves
+from fem_bioheat.case.stages import Stage, clock_warnings
 from fem_bioheat.cli import console
 from fem_bioheat.cli.console import print_table
 from fem_bioheat.mesh.curving import scaled_jacobians
-from fem_bioheat.mesh.data import MeshData, millimetres
+from fem_bioheat.mesh.data import MeshData, MeshInfo, millimetres
 from fem_bioheat.mesh.simplex import mean_ratios
 from fem_bioheat.meshing.checks.case_fit import warnings_of
 
@@ -69,6 +70,21 @@ def show_case(case: Case, mesh: MeshData) -> None:
         print_table(_values(case.thermography), title="thermography")
     console.warn([*implausible(case), *warnings_of(case, mesh.info)])
     print("No mistakes found.")
+
+
+def show_steps(stages: Sequence[Stage], infos: Sequence[MeshInfo]) -> None:
+    """Prints when each run of a treatment is and where its applicators are, and the warnings of the later ones."""
+    rows, warned = [], set(warnings_of(stages[0].case, infos[0])) | set(implausible(stages[0].case))
+    warnings = list(clock_warnings(stages))
+    for stage, info in zip(stages, infos, strict=True):
+        tips = (f"{name} at {millimetres(own['path'][0], 1)}" for name, own in info.applicators.items())
+        dwell = ", a dwell" if sum(other.step == stage.step for other in stages) > 1 else ""
+        rows.append((stage.name + dwell, f"{stage.start:g} to {stage.end:g} s", ", ".join(tips)))
+        own = [text for text in (*implausible(stage.case), *warnings_of(stage.case, info)) if text not in warned]
+        warnings += [f"In {stage.name}: {text}" for text in own]
+        warned.update(own)
+    print_table(rows, title="Steps, with each applicator's tip. The tables after this are of the first")
+    console.warn(warnings)
 
 
 def _is_outer(mesh: MeshData, name: str) -> bool:

@@ -13,7 +13,9 @@ from pydantic import BeforeValidator
 from fem_bioheat.case import Boiling, Case, Damage, Flow, Freezing, Geometry, Pulsing, Stasis, Tissue, library, studies
 from fem_bioheat.case.display import unit_of
 from fem_bioheat.case.formulas import VARIABLES, Formula
+from fem_bioheat.case.overrides import ByPath
 from fem_bioheat.case.section import Key, Section, as_resolved
+from fem_bioheat.case.settings import Time
 from fem_bioheat.case.sources import KINDS, Source
 from fem_bioheat.case.values import Value
 from fem_bioheat.meshing import scripts
@@ -57,6 +59,8 @@ def json_schema() -> Schema:
         name = study.__name__.lower()
         case["properties"][name] = writer.of(study, (name,)) | {"description": f"Read by `fem-bioheat {name}` alone."}
     writer.definitions[Tissue.__name__]["properties"]["preset"]["examples"] = library.names()
+    writer.definitions[Time.__name__]["required"].remove("duration")  # steps take its place
+    case |= {"if": {"required": ["steps"]}, "else": {"properties": {"time": {"required": ["duration"]}}}}
     header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A case of fem-bioheat"}
     return header | case | {"definitions": writer.definitions}
 
@@ -76,7 +80,7 @@ class _Writer:
             return _PLAIN[kind]
         if isinstance(kind, TypeAliasType):
             return self.of(kind.__value__, key)
-        if origin is studies.ByPath:  # a path without quotes is a table within a table
+        if origin is ByPath:  # a path without quotes is a table within a table
             return {"type": "object", "additionalProperties": _any_of([self.of(parts[0], key), {"type": "object"}])}
         if origin is Literal:
             return {"enum": list(parts)}

@@ -20,6 +20,9 @@ def show(result: Result, folder: Path, already_shown: Sequence[str] = ()) -> Non
     else:
         found = [*findings.answers(summary), *findings.details(summary)]
         console.print_table([(each.name, each.text) for each in found], title=summary["title"] or result.folder.name)
+        if "steps" in summary:
+            title, header, rows = tables.of_steps(summary)
+            console.print_table(rows, header, title)
     console.warn(warning for warning in summary["warnings"] if warning not in already_shown)
     print(f"Results are in {folder}")
     if (folder / "report.html").is_file():

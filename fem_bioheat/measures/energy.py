@@ -200,6 +200,9 @@ class Energy(Observer):
             "perfusion": 0.0,
             "flowing": 0.0,
         }
+        if not is_steady:
+            at_rest = np.full_like(self._initial, self._model.case.blood.temperature)
+            energy["initial"] = self._heat_between(at_rest, self._initial) + self._latent_heat_at_start
         energy["boundaries"], sources = {}, {}
         for (group, *name), amount in self._sums.items():
             if group == "boundaries":

@@ -1,5 +1,6 @@
 """The lesion, which is the coagulated zone, and the wider zone of injury."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,21 @@ class Lesion(Observer):
         self._model, self._for_history = model, for_history
         self._warnings: list[str] = []
         self.margin_maps: dict[tuple[int, int], MarginMap] = {}
+        self.in_treatment: tuple[float, float] | None = None  # for a stage of one: when it ends, and when that does
+
+    @property
+    def _elapsed(self) -> float:
+        """The seconds for which damage has been followed at the end, with any earlier steps of a treatment."""
+        assert self._model.case.time
+        return self.in_treatment[0] if self.in_treatment else self._model.case.time.duration
 
     def observe(self, step: Step) -> dict[str, float]:
         if not self._for_history:
             return {}
         model = self._model
-        is_last = model.case.time and step.time >= model.case.time.duration * (1 - 1e-9)
-        return {"lesion.volume": Zone(model, model.damage, model.damage.levels, is_coarse=not is_last).volume}
+        time = model.case.time
+        is_fine = time and (step.time >= time.duration * (1 - 1e-9) if step.time else isinstance(time.initial, Path))
+        return {"lesion.volume": Zone(model, model.damage, model.damage.levels, is_coarse=not is_fine).volume}
 
     def summary(self) -> dict[str, Any]:
         model = self._model
@@ -60,8 +69,8 @@ class Lesion(Observer):
         return found | {"tumours": coverage.summary(), "regions": regions}
 
     def warnings(self) -> list[str]:
-        """The warnings that the last call of `summary` found."""
-        return self._warnings
+        """The warnings that the last call of `summary` found. A stage that others follow has none."""
+        return [] if self.in_treatment and self.in_treatment[0] < self.in_treatment[1] else self._warnings
 
     def _zone(self, zone: Zone, damage: DamageField) -> dict[str, Any]:
         return zone.sizes() | {"models": sorted(set(damage.models.values())), "is_growing": self._is_growing(damage)}
@@ -72,8 +81,7 @@ class Lesion(Observer):
         What would die at rest anyway does not count.
         """
         model, now = self._model, self._model.temperature.x.array
-        assert model.case.time
-        ahead, resting = min(LOOK_AHEAD, model.case.time.duration / 4), np.minimum(now, model.case.blood.temperature)
+        ahead, resting = min(LOOK_AHEAD, self._elapsed / 4), np.minimum(now, model.case.blood.temperature)
         is_cold = "cold" in damage.models.values()
         lowest = smallest(model.comm, now) if is_cold else resting
         later = np.clip(now + ahead * model.rate.x.array, lowest, largest(model.comm, now))
@@ -89,10 +97,11 @@ class Lesion(Observer):
         end = self._model.case.time.duration
         heated = any(source.is_on(end) for source in self._model.case.sources.values())
         advice = f"End the heating with on = [[0, {end:g}]], and lengthen" if heated else "Lengthen"
+        advice = "End with a step of pause = true, that lasts" if self.in_treatment else f"{advice} time.duration"
         back = "cooled" if heated or "cold" not in self._model.damage.models.values() else "begun to thaw"
         return [
             f"The run ends while the {' and the '.join(growing)} {'are' if growing[1:] else 'is'} still growing, so "
-            f"the final size is larger. {advice} time.duration until the tissue has {back}."
+            f"the final size is larger. {advice} until the tissue has {back}."
         ]
 
     def _resting_damage_warnings(self) -> list[str]:
@@ -101,7 +110,7 @@ class Lesion(Observer):
         body = case.blood.temperature
         for damage in filter(None, (self._model.damage, self._model.injury)):
             for name, law in damage.laws.items():
-                if case.time and (omega := law.at_rest(body, case.time.duration)) >= 0.5:
+                if case.time and (omega := law.at_rest(body, self._elapsed)) >= 0.5:
                     has_onset = law.given.model in ("arrhenius", "three-state")
                     found[name, law.table] = (
                         f"tissues.{name}.{law.table} reaches {omega:.2g} at {body:g} °C with no heating, and its zone "

@@ -52,6 +52,14 @@ class EarlierRun:
         self.cells = cells[:, np.argsort(Simplex.of(dim, cells).order(VTK_EDGES))]
         self._locators: dict[int | None, Locator] = {}
 
+    @cached_property
+    def _hole(self) -> float:
+        """How far a point may be from the mesh: a little more than the radius of any applicator, if that is thick."""
+        with suppress(OSError, ValueError, KeyError):
+            applicators = json.loads((self._folder / "summary.json").read_bytes())["applicators"]
+            return max([NEEDLE_TRACK, *(1.2 * own["radius"] for own in applicators.values())])
+        return NEEDLE_TRACK
+
     def _cells_of(self, region: int | None) -> Indices:
         return self.cells if region is None else self.cells[self._arrays[REGIONS][:, 0] == region]
 
@@ -64,7 +72,7 @@ class EarlierRun:
     def _locate(self, points: Floats, region: int | None = None) -> tuple[Indices, Floats, Mask]:
         """The nodes around each point, their weights, and whether it is too far from them."""
         cells, weights, misses = (locator := self.locator(region)).nearest(points)
-        return self._cells_of(region)[cells], weights, misses > np.maximum(NEEDLE_TRACK, 0.3 * locator.sizes[cells])
+        return self._cells_of(region)[cells], weights, misses > np.maximum(self._hole, 0.3 * locator.sizes[cells])
 
     def temperature(self, points: Floats) -> Floats:
         """The final temperature at each point, or at the nearest place in the earlier mesh."""
@@ -171,7 +179,8 @@ def earlier_tracks(case: Case) -> list[dict]:
     for name, needle in summary["applicators"].items():
         (tip, rim, end), radius = needle["path"], needle["radius"]
         if name in cooled:
-            tracks.append({"start": tip, "end": end if f"{name}_shaft" in cooled else rim, "radius": radius})
+            track = {"start": tip, "end": end if f"{name}_shaft" in cooled else rim, "radius": radius}
+            tracks += [track] * (track not in tracks)
     return tracks
 
 

@@ -20,12 +20,20 @@ COARSEST = 2.0  # the most by which a loose tolerance enlarges a script's cells,
 def fitted_mesh(case: Case) -> AdaptiveMesh:
     """The mesh that a run of the case starts on. Raises a CaseError if the case does not fit its geometry."""
     options, needs = _options(case), Needs.of(case)
-    mesh = cache.mesh_of(case.geometry, options, lambda info: refuse(case_fit.before_meshing(case, info)), needs)
-    refuse(case_fit.against_mesh(case, mesh))
+    mesh = geometry_mesh(case)
     adaptive = starting_mesh(case, mesh if case.geometry.kind == "mesh" else _meshed_again(case, mesh, options, needs))
     with blamed_on(f"mesh.refine = {case.mesh.refine} makes a mesh that"):
         limits.require_cells(len(adaptive.data.cells) * 2 ** (mesh.info.dim * case.mesh.refine))
     return adaptive
+
+
+def geometry_mesh(case: Case) -> MeshData:
+    """The geometry's own mesh, not yet fitted to the physics. Raises a CaseError if the case does not fit it."""
+    mesh = cache.mesh_of(
+        case.geometry, _options(case), lambda info: refuse(case_fit.before_meshing(case, info)), Needs.of(case)
+    )
+    refuse(case_fit.against_mesh(case, mesh))
+    return mesh
 
 
 def _may_coarsen(case: Case) -> bool:

@@ -46,7 +46,10 @@ def figure(width: float, height: float) -> Figure:
 
 
 def when(result: Result, time: float) -> str:
-    """The label of a saved time."""
+    """The label of a saved time, with its step in a treatment."""
+    for step in result.summary.get("steps", ()):
+        if time <= step["end"] * (1 + 1e-9):
+            return f"t = {time:g} s, {step['name'][:40]}"
     return f"t = {time:g} s" if result.summary["solver"]["steps"] else "steady state"
 
 

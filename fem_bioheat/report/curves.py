@@ -37,6 +37,8 @@ def histories(results: Mapping[str, Result]) -> Figure:
             colour, dash = (place + 3, own) if len(results) > 1 else (own, 0)
             (line,) = axes.plot(times, values, _DASHES[dash % 4], color=f"C{colour}", linewidth=1.3)
             legend[", ".join(filter(None, (name, run)))] = line
+        for step in next(iter(results.values())).summary.get("steps", ())[1:] if len(results) == 1 else ():
+            axes.axvline(step["start"], color="0.8", linewidth=0.7, zorder=0)
         axes.set(xlabel="time (s)", ylabel=label, xlim=(0, None))
         axes.set_ylim(
             bottom=0

@@ -159,7 +159,9 @@ def _coverage(name: str, tumour: dict[str, Any], summary: dict[str, Any]) -> Ite
 
 def _validation(summary: dict[str, Any]) -> Finding:
     """How far lesions like this one have been from measured ones."""
-    if not (known := summary["lesion"].get("validation")):
+    if not (known := summary["lesion"].get("validation")) and "steps" in summary:
+        return Finding("Against measurements", "not validated", "only a single RF burn in liver has a known error")
+    if not known:
         return Finding(
             "Against measurements", "not validated", "only RF in the liver preset has a known error, in a solid body"
         )

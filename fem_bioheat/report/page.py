@@ -16,6 +16,7 @@ from fem_bioheat.results.result import Result
 MAX_ROWS = 300
 FRAMES_BYTES = 5e6  # for all the slices, which with the 3D view and the other pictures keeps a page under 10 MB
 OVER_SCAN = "The slices lie over the scan. Their colours are see-through, and fade out toward 37 °C."
+OF_STEPS = "The lesion and the margin are as they stand at the end of each step. The mesh shown below is the last."
 CAPTIONS = {
     "view": "The body in 3D, at the end.",
     "thermogram": "The skin as a thermal camera would see it. Its contrast is against the body with no tumour.",
@@ -98,6 +99,8 @@ def _shown(drawn: Pictures, name: str) -> list[tuple[str, str]]:
 
 def _run(result: Result, drawn: Pictures, notes: Sequence[str]) -> Iterator[Part]:
     summary, mesh, solver = result.summary, result.summary["mesh"], result.summary["solver"]
+    if "steps" in summary:
+        yield Part("Steps", tables=[("", *tables.of_steps(summary)[1:])], text=OF_STEPS)
     if "thermogram" in drawn.named:
         yield Part("Skin", _shown(drawn, "thermogram") + _shown(drawn, "camera"))
     if mesh["dimension"] == 3:

@@ -10,6 +10,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.report import style
 from fem_bioheat.report.findings import has_ice, has_injury
 from fem_bioheat.report.planes import Plane
+from fem_bioheat.results.placements import placements
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.surface import lesion_surface
 
@@ -61,7 +62,7 @@ def _regions(result: Result, grid: pyvista.DataSet, lesion: pyvista.PolyData | N
 
 
 def _applicators(result: Result) -> Iterator[Part]:
-    for name, needle in result.summary["applicators"].items():
+    for name, needle in placements(result.summary).items():
         tip, rim, end = np.array(needle["path"]) / MM
         metal, shaft = (
             pyvista.Tube(pointa=start, pointb=stop, radius=needle["radius"] / MM, capping=True)

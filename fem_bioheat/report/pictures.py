@@ -18,7 +18,7 @@ from fem_bioheat.report.studies import study_figure
 from fem_bioheat.report.thermogram import thermogram
 from fem_bioheat.results.folder import PICTURES
 from fem_bioheat.results.margin_maps import margin_maps
-from fem_bioheat.results.result import Result
+from fem_bioheat.results.result import Result, run_at
 from fem_bioheat.results.writing import replacing
 
 MAX_FRAMES, MAX_ANIMATED = 21, 200
@@ -95,12 +95,16 @@ def _last_hot(result: Result, times: Sequence[float]) -> float:
     In a run that freezes it is the time at which the body is most deeply frozen.
     """
     if has_ice(result.summary):
-        return max(reversed(times), key=lambda time: np.minimum(result.field(time=time), 0).sum() ** 2)
+        return max(reversed(times), key=lambda time: _depth_of_frost(*run_at(result, time)))
     peaks = np.interp(times, result.history["time"], result.history["max_temperature"])
     rises = peaks - peaks[0]
     if result.summary["sources"] and rises.max() > 0:
         return times[np.flatnonzero(rises >= rises.max() / 2)[-1]]
     return times[-1]
+
+
+def _depth_of_frost(run: Result, time: float | None) -> float:
+    return -np.minimum(run.field(time=time), 0).sum()
 
 
 def _animate(frames: Sequence[Image.Image], path: Path) -> None:

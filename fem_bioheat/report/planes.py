@@ -11,6 +11,7 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.mesh.locate import in_mesh_coordinates
 from fem_bioheat.report import sections
 from fem_bioheat.report.findings import has_lesion
+from fem_bioheat.results.placements import placements
 from fem_bioheat.results.result import Result, grid_of
 
 
@@ -93,8 +94,9 @@ def _label(what: str, direction: Floats) -> str:
 def _focus(result: Result) -> tuple[Floats, Floats | None, str]:
     """The place of most interest, the direction toward its applicator if it has one, and that one's name."""
     summary, hottest = result.summary, np.array(result.summary["hottest"])
-    for needle in summary["applicators"].values():
-        return np.mean(needle["path"][:2], axis=0), np.array(needle["axis"]), "applicator"
+    if needles := list(placements(summary).values()):
+        ends = [needle["path"][:2] for needle in (needles if "steps" in summary else needles[:1])]
+        return np.mean(ends, axis=(0, 1)), np.array(needles[0]["axis"]), "applicator"
     for beam in (s for s in case_of(result).get("sources", {}).values() if "direction" in s and "origin" in s):
         up = -np.array(beam["direction"]) / np.linalg.norm(beam["direction"])
         return hottest if "spots" in beam else beam["origin"] + (hottest - beam["origin"]) @ up * up, up, "beam"
@@ -112,7 +114,7 @@ def _focus(result: Result) -> tuple[Floats, Floats | None, str]:
 
 def _sideways(result: Result, origin: Floats, axis: Floats) -> Floats:
     """A direction at right angles to the axis: toward the next applicator, or the nearest vessel, or the first tine."""
-    needles = list(result.summary["applicators"].values())
+    needles = list(placements(result.summary).values())
     ids = [region["id"] for region in result.summary["regions"].values() if region["flowing"]]
     aims = [np.mean(needle["path"][:2], axis=0) - origin for needle in needles[1:]]
     if len(offsets := result.points[result.cells[np.isin(result.field("region"), ids)]].reshape(-1, 3) - origin):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from fem_bioheat.report import canvas, style
 from fem_bioheat.report.findings import BODY, has_ice, has_injury, has_lesion
 from fem_bioheat.report.planes import Plane, planes_of, probes_of
 from fem_bioheat.report.sections import Section
-from fem_bioheat.results.result import Result, can_be_damaged
+from fem_bioheat.results.placements import placements
+from fem_bioheat.results.result import Result, can_be_damaged, run_at
 
 ABLATION_ISOTHERMS = (43, 50, 60, 80, 100)  # °C; the isotherms that the literature speaks of
 CRYOABLATION_ISOTHERMS = (-40, -20, 0)
@@ -31,13 +33,15 @@ WASH_BANDS, WASH_OPACITY = 32, 0.5  # of the temperature over a scan
 class Cutaway:
     """What is shown of a plane: around the lesion, or a hot spot that is small in the body; or else all of it."""
 
-    def __init__(self, result: Result, plane: Plane, is_whole: bool = False) -> None:
+    def __init__(self, result: Result, plane: Plane, is_whole: bool = False, like: "Cutaway | None" = None) -> None:
+        """It takes its window and its backdrop from the cutaway that it is `like`, if there is one."""
         self.plane, self.result, whole = plane, result, plane.section(result)
-        self.window = low, high = _extent(whole) if is_whole else _window(result, whole)
+        low, high = like.window if like else _extent(whole) if is_whole else _window(result, whole)
+        self.window: tuple[Floats, Floats] = low, high
         seen = (whole.corners.max(axis=1) >= low).all(axis=1) & (whole.corners.min(axis=1) <= high).all(axis=1)
         self.section = section = whole[seen]
         self.mesh = _triangulation(section, section.is_flat)
-        self.backdrop: Floats | None = None  # the greys of a scan, over all of the window
+        self.backdrop: Floats | None = like.backdrop if like else None  # the greys of a scan, over all of the window
 
     def frame(self, axes: Axes, windows: Sequence[tuple[Floats, Floats]] = ()) -> None:
         """Labels the axes, and sets their limits to this cutaway's window, or to hold all of some other `windows`."""
@@ -141,20 +145,37 @@ def slices(
     """A picture of the temperature on the cutaways at each time.
 
     All have one scale of colour, which also takes in any temperatures in `span`. With `is_final`, the zones of damage
-    are drawn as they end, and not as they are at that time.
+    are drawn as they end, and not as they are at that time. Each step of a treatment is drawn on its own mesh.
     """
-    figure, panels = figure_for(cutaways)
-    frames = [[cutaway.section.values(result.field(time=time)) for cutaway in cutaways] for time in times]
-    low, high = (
-        extreme([*span, *(extreme(part) for frame in frames for part in frame)]) for extreme in (np.min, np.max)
-    )
+    groups, extremes = [], list(span)
+    for run, own in groupby(times, lambda time: run_at(result, time)[0]):
+        views = cutaways if run is result else [Cutaway(run, each.plane, like=each) for each in cutaways]
+        fields = {time: run.field(time=run_at(result, time)[1]) for time in own}
+        frames = {time: [view.section.values(field) for view in views] for time, field in fields.items()}
+        extremes += [extreme(part) for frame in frames.values() for part in frame for extreme in (np.min, np.max)]
+        groups.append((views, frames))
+    for views, frames in groups:
+        yield from _on_one_mesh(result, views, frames, min(extremes), max(extremes), cutaways if is_final else ())
+
+
+def _on_one_mesh(
+    result: Result,
+    cutaways: Sequence[Cutaway],
+    frames: dict[float, list[Floats]],
+    low: float,
+    high: float,
+    final: Sequence[Cutaway],
+) -> Iterator[Image]:
+    """The pictures of the `frames` by their time. Any `final` cutaways give the zones of damage, as they end."""
+    (figure, panels), last = figure_for(cutaways), max(frames)
     high, paints, is_cold = max(high, low + 1e-3), [], has_ice(result.summary)
     scale = ScalarMappable(Normalize(low, high), style.COLD if is_cold else style.HEAT)
     edge, line = (style.COLD_EDGE, style.COLD_ISOTHERM) if is_cold else (style.EDGE, style.ISOTHERM)
     legend: dict[str, Line2D] = {}
-    for axes, cutaway, values in zip(panels, cutaways, frames[-1], strict=True):
+    for axes, cutaway, values in zip(panels, cutaways, frames[last], strict=True):
         paints.append(_paint(axes, cutaway, values, scale))
         legend |= cutaway.outline(axes) | _mark_probes(axes, cutaway.plane, result)
+        legend |= _mark_placements(axes, cutaway.plane, result)
         cutaway.frame(axes)
     figure.colorbar(scale, ax=panels, label="temperature (°C)", shrink=0.85, format="%.4g")
     legend["isotherm (°C)"] = Line2D([], [], color=line, linewidth=0.7)
@@ -166,14 +187,14 @@ def slices(
     isotherms = ABLATION_ISOTHERMS if high > 60 else MaxNLocator(6).tick_values(low, high)
     if is_cold:
         isotherms = (*CRYOABLATION_ISOTHERMS, *(ABLATION_ISOTHERMS if high > 60 else ()))
-    redraw = canvas.redrawing(figure, panels, title := figure.suptitle(canvas.when(result, times[-1])))
-    for time, frame in zip(times, frames, strict=True):
-        drawn, zones_at = [], None if is_final else time
-        for axes, cutaway, paint, values in zip(panels, cutaways, paints, frame, strict=True):
+    redraw = canvas.redrawing(figure, panels, title := figure.suptitle(canvas.when(result, last)))
+    for time, frame in frames.items():
+        drawn, zones_at = [], None if final else run_at(result, time)[1]
+        for axes, cutaway, zones, paint, values in zip(panels, cutaways, final or cutaways, paints, frame, strict=True):
             drawn += paint(values)
             drawn += _isotherms(axes, cutaway, values, isotherms, (high - low) / 50, line)
-            drawn += cutaway.lesion_edge(axes, zones_at, edge) + cutaway.injury_edge(axes, zones_at)
-        title.set_text(canvas.when(result, time) + (", with the damage as it ends" if is_final else ""))
+            drawn += zones.lesion_edge(axes, zones_at, edge) + zones.injury_edge(axes, zones_at)
+        title.set_text(canvas.when(result, time) + (", with the damage as it ends" if final else ""))
         yield redraw()
         for lines in drawn:
             lines.remove()
@@ -230,6 +251,14 @@ def _mark_probes(axes: Axes, plane: Plane, result: Result) -> dict[str, Line2D]:
     look: dict = {"marker": "o", "markersize": 4, "color": "white", "markeredgecolor": "black", "linestyle": ""}
     near = [at[0] for at, away in map(plane.place, probes_of(result).values()) if away[0] < 1]
     return {"probe": axes.plot(*np.transpose(near), **look, zorder=4)[0]} if near else {}
+
+
+def _mark_placements(axes: Axes, plane: Plane, result: Result) -> dict[str, Line2D]:
+    """Draws each place of a treatment's applicators, as seen on the plane: its active part, with a mark at the tip."""
+    look: dict = {"marker": "D", "markevery": [0], "markersize": 3.5, "markeredgecolor": "black", "linewidth": 0.9}
+    places = placements(result.summary).values() if "steps" in result.summary else ()
+    lines = [axes.plot(*plane.place(own["path"][:2])[0].T, color=style.SHAFT, zorder=4, **look)[0] for own in places]
+    return {"applicator in each step": lines[0]} if lines else {}
 
 
 def cells(result: Result, cutaways: Sequence[Cutaway]) -> Figure:

@@ -56,22 +56,26 @@ def _spread(figure: Figure, result: Result) -> None:
     for (left, right), (name, entry) in zip(_panels(figure, max(len(found), 1), (12, 3), 2), found, strict=False):
         quantity = Quantity.of_response(name)
         left.hist(quantity(result.table[name]), bins="auto", color=style.LOWER, alpha=0.7)
-        for kind, look in (("sampled", "-"), ("linear", "--")):
+        for kind, look in (("sampled", "-"), ("linear", "--"))[: 1 + ("linear" in entry)]:
             for end in (end for end in ("low", "high") if entry[kind][end] is not None):
                 label = f"{kind}, 95 %" if end == "low" else ""
                 left.axvline(quantity(entry[kind][end]), color="black", linestyle=look, label=label)
         left.set(xlabel=quantity.label, ylabel="runs")
         left.legend()
-        paths = list(entry["linear"]["shares"])
+        paths = list(result.summary["parameters"])
         places = np.arange(len(paths))
         for shift, kind, colour in (
             ((-0.2, "first", style.LOWER), (0.2, "total", style.HIGHER)) if entry["sobol"] else ()
         ):
             sizes, errors = ([entry["sobol"][path][key] or 0 for path in paths] for key in (kind, f"{kind}_error"))
             right.barh(places + shift, sizes, 0.4, xerr=errors, color=colour, label=f"Sobol, {kind}")
-        right.plot([share or 0 for share in entry["linear"]["shares"].values()], places, "kD", label="linear")
+        if "linear" in entry:  # a treatment of several steps has no derivatives
+            right.plot([share or 0 for share in entry["linear"]["shares"].values()], places, "kD", label="linear")
         right.set(yticks=places, yticklabels=paths, xlabel="share of the variance", xlim=(0, None))
-        right.legend()
+        if entry["sobol"] or "linear" in entry:
+            right.legend()
+        else:
+            right.set_visible(False)
 
 
 def _curves(figure: Figure, result: Result) -> None:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from fem_bioheat.case.display import everyday_unit
-from fem_bioheat.report.findings import numerical_error
+from fem_bioheat.case.display import everyday_unit, length, per, volume
+from fem_bioheat.mesh.data import millimetres
+from fem_bioheat.report.findings import numerical_error, shape_of
 from fem_bioheat.report.quantities import Quantity
 
 type Table = tuple[str, Sequence[str], list[Sequence[Any]]]  # its title, header and rows
@@ -16,6 +17,32 @@ def _text(value: Any) -> str:
 
 def _row(quantity: Quantity, *values: Any) -> Sequence[Any]:
     return quantity.label, *map(quantity, values)
+
+
+def of_steps(summary: dict[str, Any]) -> Table:
+    """The steps of a treatment. The lesion and the margin are those at each one's end."""
+    is_cold, shape, rows = "ice" in summary, shape_of(summary), list[Sequence[Any]]()
+    for step in summary["steps"]:
+        lesion, runs = step.get("lesion", {}), step["runs"]
+        tips = dict.fromkeys(
+            ", ".join(millimetres(own["path"][0], 1) for own in run["applicators"].values())
+            for run in (runs[0], runs[-1])
+        )
+        rows.append(
+            (
+                step["name"] + (f", as {len(runs)} dwells" if len(runs) > 1 else ""),
+                f"{step['start']:g} to {step['end']:g}",
+                " to ".join(filter(None, tips)),
+                f"{step['energy']:z.0f}" if abs(step["energy"]) > 100 else f"{step['energy']:z.3g}",
+                f"{step['min_temperature' if is_cold else 'max_temperature']:.1f}",
+                volume(lesion["volume"], *shape) if lesion else "",
+                "" if lesion.get("margin") is None else length(lesion["margin"]),
+            )
+        )
+    extreme = "lowest (°C)" if is_cold else "peak (°C)"
+    header = "step", "time (s)", "tip", f"energy (J{per(*shape)})", extreme, "lesion", "margin"
+    kept = [place for place in range(len(header)) if any(row[place] for row in rows)]
+    return "Steps", [header[place] for place in kept], [[row[place] for place in kept] for row in rows]
 
 
 def _sensitivity(summary: dict[str, Any]) -> Iterator[Table]:

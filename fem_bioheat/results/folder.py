@@ -29,6 +29,9 @@ from fem_bioheat.results.writing import damaged_file_error, partial_name, replac
 FORMAT = 1
 CHECKPOINT, CHECKPOINT_MESH, IDENTITY = "checkpoint.h5", "checkpoint-mesh.npz", ".identity.json"
 PICTURES, MARGINS = "pictures", "margins.npz"
+STEPS = "steps"  # it has a numbered results folder for each run of a treatment
+_IMAGES = [f"{name}{ending}" for name in ("temperature", "lesion", "injury") for ending in IMAGES if ending != ".nii"]
+FINAL_STATE = (MARGINS, *_IMAGES)  # the files that tell only of a run's end
 # Every file that a run or a study may write. --force removes these, and none that a user has put there.
 FILES = (
     "summary.json",
@@ -41,10 +44,9 @@ FILES = (
     "report.html",
     "open_in_paraview.py",
     "lesion.stl",
-    MARGINS,
+    *FINAL_STATE,
     "result.xdmf",
     "result.h5",
-    *(f"{name}{ending}" for name in ("temperature", "lesion", "injury") for ending in IMAGES if ending != ".nii"),
     "applicators.mrk.json",
     "lesion.png",
     "temperature.png",
@@ -75,6 +77,15 @@ def _summary(path: Path) -> dict[str, Any] | None:
         return None
 
 
+def is_finished(path: Path) -> bool:
+    return (_summary(path) or {}).get("status") == "finished"
+
+
+def _steps_in(path: Path) -> list[Path]:
+    """The results folders of a treatment's runs."""
+    return [folder for folder in path.glob(f"{STEPS}/[0-9][0-9][0-9]") if _summary(folder)]
+
+
 def identity_in(path: Path) -> dict[str, Any] | None:
     """The "values" of the identity of the run in a folder, and whether its version "adapts" meshes."""
     try:
@@ -95,7 +106,7 @@ def check_free(path: Path, force: bool) -> None:
     require_sole_task(path)
     if _summary(path):
         if not force:
-            if (path / CHECKPOINT).exists():
+            if (path / CHECKPOINT).exists() or (_steps_in(path) and not is_finished(path)):
                 raise CaseError(
                     f"{path} holds a run that has not finished. Go on with --resume, or replace it with --force."
                 )
@@ -110,7 +121,7 @@ class Folder:
     """A results folder that is open for writing. It is locked until it is closed.
 
     `resume` is the identity of a run to go on with, and `found` says what the folder has of that run. If nothing is
-    found, the files of earlier results are removed. `keep_runs` spares the saved runs of a study.
+    found, the files of earlier results are removed. `keep_runs` spares the saved runs of a study or a treatment.
     """
 
     def __init__(self, path: Path, force: bool, keep_runs: bool = False, resume: dict[str, str] | None = None) -> None:
@@ -126,6 +137,9 @@ class Folder:
         self._history: BinaryIO | None = None
         if not keep_runs:
             shutil.rmtree(path / RUNS, ignore_errors=True)
+            for step in _steps_in(path):
+                for name in FILES:
+                    (step / name).unlink(missing_ok=True)
 
     def _claim(self, force: bool, resume: dict[str, str] | None) -> None:
         is_ours = resume is not None and self._holds(resume, force)
@@ -191,6 +205,8 @@ class Folder:
         def relocated(node: Any, key: Key) -> Any:
             if isinstance(node, dict):
                 return {name: relocated(value, (*key, name)) for name, value in node.items()}
+            if isinstance(node, tuple):
+                return [relocated(item, (*key, index)) for index, item in enumerate(node)]
             if not isinstance(node, Path):
                 return node
             if node not in portable:

@@ -29,8 +29,8 @@ def mesh_digest(mesh: MeshData) -> str:
 
 
 def _digests(node: Any, key: Key) -> Iterator[tuple[str, str]]:
-    if isinstance(node, dict):
-        for name, child in node.items():
+    if isinstance(node, dict | tuple):
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
             yield from _digests(child, (*key, name))
     elif isinstance(node, Path):
         yield dotted(key), digest_of(node / "history.csv" if node.is_dir() else node)

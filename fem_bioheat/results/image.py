@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from fem_bioheat.case import Geometry, units
-from fem_bioheat.mesh.data import MeshInfo
 from fem_bioheat.meshing.anatomy import label_map
 from fem_bioheat.meshing.formats.image import Image, Segment
 from fem_bioheat.meshing.formats.markups import Pair, as_json
@@ -45,11 +44,10 @@ def _sampled(result: Result, image: Image, voxels: np.ndarray) -> dict[str, np.n
     return volumes
 
 
-def save_markups(folder: Path, info: MeshInfo) -> None:
-    """Writes a line for each applicator, from its tip to its entry or else along its shaft. The mesh has a frame."""
-    assert info.frame
+def save_markups(folder: Path, applicators: dict[str, dict], frame: str) -> None:
+    """Writes a line for each applicator, from its tip to its entry or else along its shaft."""
     lines = {
-        name: Pair(np.array([own["path"][0], own.get("entry", own["path"][-1])]), info.frame)
-        for name, own in info.applicators.items()
+        name: Pair(np.array([own["path"][0], own.get("entry", own["path"][-1])]), frame)
+        for name, own in applicators.items()
     }
     write_atomically(folder / "applicators.mrk.json", as_json(lines))

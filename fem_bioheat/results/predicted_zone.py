@@ -10,6 +10,7 @@ from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.mesh.locate import in_mesh_coordinates
+from fem_bioheat.results.placements import placements
 from fem_bioheat.results.result import Result, can_be_damaged, grid_of
 from fem_bioheat.results.voxels import Voxels
 
@@ -88,7 +89,7 @@ class PredictedZone:
 
     def _tracks(self) -> Iterator[tuple[Floats, Floats, float]]:
         """The ends and the radius of each straight stretch of an applicator, in this run or an earlier one."""
-        for needle in self._summary["applicators"].values():
+        for needle in placements(self._summary).values():
             yield np.array(needle["path"][0]), np.array(needle["path"][-1]), needle["radius"]
             for tine in needle.get("tines", ()):
                 yield from ((start, end, needle["tine_radius"]) for start, end in pairwise(np.array(tine)))

@@ -21,7 +21,11 @@ def provenance(case: Case, tree: Tree) -> list[dict[str, Any]]:
         if key not in _NOT_VALUES and _is_used(case, key):
             named = (neutral_name(key, value) or value.name) if isinstance(value, Path) else value
             shown = value if isinstance(value, float) else as_words(named)
-            unit = "" if isinstance(value, str | Path | bool) else unit_of(key)
+            unit = (
+                ""
+                if isinstance(value, str | Path | bool)
+                else unit_of(dotted(key).replace('"', "") if key[0] == "steps" else key)
+            )
             rows.append({"key": dotted(key), "value": shown, "unit": unit, "source": _source(case, typed, key)})
     return rows
 
@@ -35,7 +39,7 @@ def _values(node: Any, key: Key) -> Iterator[tuple[Key, Any]]:
     elif isinstance(node, dict):
         for name, child in node.items():
             yield from _values(child, (*key, name))
-    elif isinstance(node, list) and any(isinstance(item, dict) for item in node):
+    elif isinstance(node, list | tuple) and any(isinstance(item, dict) for item in node):
         yield from _values(dict(enumerate(node)), key)
     elif node is not False and node != []:
         yield key, node
@@ -49,6 +53,8 @@ def _is_used(case: Case, key: Key) -> bool:
 
 def _source(case: Case, typed: Any, key: Key) -> str:
     """Where a value came from, in words: the case, a file, a preset or a default."""
+    if key[0] == "steps":
+        return "the case"
     for part in key:
         if isinstance(typed, list) or (isinstance(typed, dict) and str(part).endswith(" nm")):
             break

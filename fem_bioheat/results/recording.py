@@ -20,7 +20,7 @@ from fem_bioheat.results import checkpoint_mesh
 from fem_bioheat.results.checkpoint import Checkpoints
 from fem_bioheat.results.claiming import claim_folder
 from fem_bioheat.results.fields import FieldWriter
-from fem_bioheat.results.folder import Folder
+from fem_bioheat.results.folder import STEPS, Folder
 from fem_bioheat.results.job import Job, healthy_frames
 from fem_bioheat.results.margin_maps import save_margin_maps
 from fem_bioheat.results.resolved_case import write_case
@@ -44,14 +44,20 @@ class Listener:
 
 
 def record(
-    case: Case, start: Start, prepare: Callable[[Resolution], Job], path: Path, force: bool, listener: Listener
+    case: Case,
+    start: Start,
+    prepare: Callable[[Resolution], Job],
+    path: Path,
+    force: bool,
+    listener: Listener,
+    ends: tuple[float, float] | None = None,
 ) -> None:
     """Collective. Solves a case into the results folder at `path`, again and more finely until it is accurate enough.
 
-    Earlier results stay until everything that can be refused has been.
+    Earlier results stay until everything that can be refused has been. If the case is a stage of a treatment,
+    `ends` has the times at which it and the whole treatment end.
     """
-    if case.time and case.time.initial == path.resolve():
-        refuse([f"time.initial is {path}, which this run would replace. Choose another folder with -o."])
+    require_other_start(case, path)
     with ExitStack() as stack:
         recording = stack.enter_context(closing(_Recording(case, start.resolution, prepare, path)))
         comm = recording.model.comm
@@ -70,10 +76,17 @@ def record(
             on_root(comm, lambda: folder.start_again())
             recording.write_case(folder)
             verdict = recording.run(folder, False, listener.on_row)
-        summary = recording.finish(folder, verdict)
+        summary = recording.finish(folder, verdict, ends)
         summary["timings"]["mesh"] += start.seconds
         on_root(comm, lambda: folder.write_paraview_script())
         on_root(comm, lambda: folder.finish(summary))
+
+
+def require_other_start(case: Case, path: Path) -> None:
+    """Raises a CaseError if the case starts from results that a run into `path` would replace."""
+    initial = case.time.initial if case.time else None
+    if isinstance(initial, Path) and (initial == path.resolve() or initial.parent == path.resolve() / STEPS):
+        refuse([f"time.initial is {path}, which this run would replace. Choose another folder with -o."])
 
 
 class _Recording:
@@ -121,9 +134,12 @@ class _Recording:
         seconds = sum(self._timings.values()) + time.perf_counter() - self._prepared
         return judge(self._case, self._resolution, model, self.accuracy.estimate, self._rows - 1, seconds)
 
-    def finish(self, folder: Folder, verdict: Verdict) -> dict:
+    def finish(self, folder: Folder, verdict: Verdict, ends: tuple[float, float] | None) -> dict:
         """Writes what is left of the results, and returns the summary."""
         model, comm, skin = self.model, self.model.comm, self._skin
+        lesion = next((each for each in self._observers if isinstance(each, Lesion)), None)
+        if lesion and ends:
+            lesion.in_treatment = ends
         for frame, temperature in enumerate(healthy_frames(self._job, self._steps)):
             assert skin
             on_root(comm, lambda: folder.lock.require_held())
@@ -134,17 +150,16 @@ class _Recording:
             on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
             if images := skin.camera_file():
                 on_root(comm, partial(write_atomically, self._path / "camera.csv", images))
-        if model.case.geometry.kind == "labels":
+        if model.case.geometry.kind == "labels" and (not ends or ends[0] == ends[1]):
             from fem_bioheat.results.image import save_on_image
 
             on_root(comm, lambda: save_on_image(Result(self._path), model.case.geometry))
-        if model.domain.info.frame and model.domain.info.applicators:
+        if (frame_name := model.domain.info.frame) and model.domain.info.applicators:
             from fem_bioheat.results.image import save_markups
 
-            on_root(comm, lambda: save_markups(self._path, model.domain.info))
+            on_root(comm, lambda: save_markups(self._path, model.domain.info.applicators, frame_name))
         summary = verdict.added_to(summarise(self._coupling, self._observers, self._rows - 1))
-        maps = next((each.margin_maps for each in self._observers if isinstance(each, Lesion)), {})
-        on_root(comm, lambda: save_margin_maps(self._path, maps))
+        on_root(comm, lambda: save_margin_maps(self._path, lesion.margin_maps if lesion else {}))
         summary["timings"] = self._timings | {"solve": time.perf_counter() - self._prepared}
         if earlier := self._resolution.earlier:
             summary["timings"]["earlier_runs"] = sum(attempt.seconds for attempt in earlier)

@@ -4,6 +4,8 @@ from pathlib import Path
 
 from fem_bioheat.case import Case
 from fem_bioheat.case.section import Tree, as_resolved, leaves
+from fem_bioheat.case.stages import changes_of
+from fem_bioheat.case.steps import with_files
 from fem_bioheat.meshing import cache, scripts
 from fem_bioheat.results.folder import Folder
 from fem_bioheat.results.provenance import provenance
@@ -18,6 +20,11 @@ def resolved(case: Case) -> Tree:
     for name in case.inclusions:
         for table in ("damage", "injury", "stasis"):  # it takes its host's, whatever its preset has
             tree["tissues"][name].pop(table, None)
+    if case.steps:
+        del tree["time"]["duration"]
+        changes = ({"set": with_files(changes_of(case, step))} if step.set else {} for step in case.steps)
+        kept = ({key: value for key, value in step.items() if value} for step in tree["steps"])
+        tree["steps"] = tuple(step | own for step, own in zip(kept, changes, strict=True))
     return tree
 
 

@@ -82,14 +82,35 @@ class Result:
     def field(self, name: str = "temperature", time: float | None = None) -> Floats:
         """A field at a time, which is the last by default. Between two saved times it is interpolated.
 
-        It has a value for each node; or for each cell in the case of "region", "heat_source" and "dried".
+        It has a value for each node; or for each cell in the case of "region", "heat_source" and "dried". An
+        earlier step of a treatment had another mesh, from which it is interpolated. `sample` uses that mesh itself.
         """
+        run, time = run_at(self, time)
+        return run._own_field(name, time) if run is self else self._taken_from(run, name, time)
+
+    def _own_field(self, name: str, time: float | None) -> Floats:
         parts = [(share, self._read(self._data(name, frame)).ravel()) for frame, share in self._frames_at(time)]
         if len(parts) == 1 or name in ("region", "skin"):
             return parts[0][1]
         if name == "damage":  # it grows by factors
             return np.prod([values**share for share, values in parts], axis=0)
         return np.sum([share * values for share, values in parts], axis=0)
+
+    def _taken_from(self, run: "Result", name: str, time: float | None) -> Floats:
+        """The field of one of a treatment's runs, on the last mesh. In that run's holes it has the nearest value."""
+        values = run.field(name, time)
+        if run is self._runs[-1][0]:
+            return values
+        if run._data(name, -1).on_cells:
+            return values[run._grid.locator.nearest(self.points[self.cells].mean(axis=1))[0]]
+        cells, weights, _ = run._grid.locator.nearest(self.points)
+        return interpolate(name, values[run._grid.cells[cells]], weights)
+
+    @cached_property
+    def _runs(self) -> list[tuple["Result", float, float]]:
+        """The runs of a treatment, each with its start and end. Other results have none."""
+        runs = (run for step in self.summary.get("steps", ()) for run in step["runs"])
+        return [(Result(self.folder / run["folder"]), run["start"], run["end"]) for run in runs]
 
     def sample(
         self, points: Sequence[Sequence[float]] | Floats, name: str = "temperature", time: float | None = None
@@ -98,6 +119,8 @@ class Result:
 
         A dose is interpolated by its logarithm, so it is never negative.
         """
+        if (found := run_at(self, time))[0] is not self:
+            return found[0].sample(points, name, found[1])
         values, rows, dim = self.field(name, time), np.atleast_2d(np.asarray(points, float)), self._index.simplex.dim
         if not len(rows):
             return np.empty(0)
@@ -133,6 +156,8 @@ class Result:
         """The mesh with every field on it."""
         import pyvista
 
+        if (found := run_at(self, time))[0] is not self:
+            return found[0].to_pyvista(found[1])
         simplex = self._index.simplex
         points = np.pad(self.points, [(0, 0), (0, 3 - simplex.dim)])
         grid = pyvista.UnstructuredGrid({VTK_TYPES[simplex.dim, simplex.degree]: self.cells}, points)
@@ -187,6 +212,16 @@ class Result:
 
         with h5py.File(self.folder / data.file, "r", locking=False) as file:
             return file[data.dataset][()]
+
+
+def run_at(result: Result, time: float | None) -> tuple[Result, float | None]:
+    """The run of a treatment that has a time, and that time on the run's own clock. Any other result is its own run."""
+    if time is None or not result._runs:
+        return result, time
+    for run, start, end in result._runs:
+        if 0 <= time <= end * (1 + 1e-9):
+            return run, min(time - start, float(run.times[-1]))
+    raise CaseError(f"No fields were saved at {time:g} s. They go from 0 to {result._runs[-1][2]:g} s.")
 
 
 def grid_of(result: Result) -> Grid:

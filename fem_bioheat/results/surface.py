@@ -9,7 +9,7 @@ from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError
 from fem_bioheat.mesh.simplex import VTK_TYPES, determinants, lattice
-from fem_bioheat.results.result import Result, can_be_damaged, grid_of
+from fem_bioheat.results.result import Result, can_be_damaged, grid_of, run_at
 from fem_bioheat.results.writing import replacing
 
 TURNS = 96  # steps around the axis of an axisymmetric lesion; its polygon then has 99.9 % of the circle's area
@@ -20,6 +20,7 @@ def lesion_surface(result: Result, time: float | None = None, zone: str = "lesio
 
     It follows any needle, vessel or skin that it meets. The `zone` may be "injury" or "ice" instead.
     """
+    result, time = run_at(result, time)
     grid, dim = grid_of(result), result.points.shape[1]
     if dim + result.summary["mesh"]["axisymmetric"] < 3:
         raise CaseError(f"{result.folder} is a section, whose lesion has no surface. Run it in 3D, or axisymmetric.")

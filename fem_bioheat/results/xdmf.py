@@ -1,5 +1,6 @@
 """The index result.xdmf: one temporal collection, with one grid for each time and every field on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -46,7 +47,10 @@ class Frame:
 
 @dataclass(frozen=True)
 class XdmfIndex:
-    """What result.xdmf says: which arrays of result.h5 hold the mesh, and which the fields at each saved time."""
+    """What result.xdmf says: which arrays of result.h5 hold the mesh, and which the fields at each saved time.
+
+    In a treatment, whose mesh changes, the mesh here is the last.
+    """
 
     simplex: Simplex
     cells: DataItem
@@ -60,7 +64,7 @@ class XdmfIndex:
     @classmethod
     def read(cls, path: Path) -> "XdmfIndex":
         grids = ElementTree.parse(path).findall("Domain/Grid/Grid")
-        topology, geometry = (_child(grids[0], tag) for tag in ("Topology", "Geometry"))
+        topology, geometry = (_child(grids[-1], tag) for tag in ("Topology", "Geometry"))
         simplex = next(simplex for simplex, name in TOPOLOGIES.items() if name == topology.get("TopologyType"))
         frames = [
             Frame(
@@ -69,6 +73,22 @@ class XdmfIndex:
             for g in grids
         ]
         return cls(simplex, _item(topology), _item(geometry), frames)
+
+
+def joined_text(indexes: Sequence[tuple[Path, str, float]]) -> str:
+    """One index for runs that follow each other, from each one's own index, its folder, and its time of starting.
+
+    The first frame of a later run is left out, since the last frame before it has that time.
+    """
+    texts = []
+    for number, (path, folder, start) in enumerate(indexes):
+        for grid in ElementTree.parse(path).findall("Domain/Grid/Grid")[bool(number) :]:
+            time = _child(grid, "Time")
+            time.set("Value", repr(float(f"{start + float(time.attrib['Value']):.12g}")))
+            for item in grid.iter("DataItem"):
+                item.text = f"{folder}/{item.text}"
+            texts.append(f"      {ElementTree.tostring(grid, 'unicode').strip()}\n")
+    return _COLLECTION.format("".join(texts))
 
 
 @lru_cache(maxsize=256)  # the index is written again after each of the first frames

@@ -7,14 +7,19 @@ from scipy.optimize import brentq
 
 from fem_bioheat.case import Case, responses
 from fem_bioheat.case.responses import Name
+from fem_bioheat.case.stages import stages_of
 from fem_bioheat.case.studies import Converge
 from fem_bioheat.errors import CaseError
-from fem_bioheat.meshing import cache
-from fem_bioheat.parallel import Comm, on_root
+from fem_bioheat.meshing import cache, scripts
+from fem_bioheat.parallel import Comm, on_all, on_root
 from fem_bioheat.solver.time.stepper import tolerance_of
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.core.runs import Run, SolvedRun
 from fem_bioheat.studies.core.study import Findings, StudyContext, Work
+from fem_bioheat.studies.core.treatments import require_in_summary, solve_treatment
+
+type Row = dict[str, Any]  # of converge.csv
+type Summary = dict[str, Any]
 
 # The usual factors of safety of the grid convergence index: where three meshes show an order, and where they do not.
 SAFETY, SAFETY_WITH_NO_ORDER = 1.25, 3.0
@@ -64,21 +69,37 @@ def _sizes(cells: Sequence[int], dim: int) -> list[float]:
     return sizes
 
 
-def _row(solved: SolvedRun) -> dict[str, Any]:
-    cells, steps = solved.summary["mesh"]["cells"], solved.summary["solver"]["steps"]
-    return {"scale": solved.model.case.mesh.scale, "cells": cells, "steps": steps, **solved.values}
+def _row(case: Case, values: dict[str, float | None], summary: Summary) -> Row:
+    return {"scale": case.mesh.scale, "cells": summary["mesh"]["cells"], "steps": summary["solver"]["steps"], **values}
 
 
-def _adapted(runner: Runner, case: Case, names: Sequence[Name]) -> tuple[dict[str, Any], SolvedRun]:
-    """Solves the case as `run` does. Returns the row of its first run, which is not yet refined, and its last run."""
+def _unrefined(comm: Comm, case: Case, names: Sequence[Name]) -> Row:
+    """The row of a run that is not refined afterward. A treatment's is that of its last mesh."""
+    if case.steps:
+        return _row(case, *solve_treatment(comm, case.with_values({"mesh.max_unknowns": 1}), names))
+    solved = Runner(comm).solve(case, names)
+    return _row(case, solved.values, solved.summary)
+
+
+def _adapted(runner: Runner, case: Case, names: Sequence[Name], tolerance: float) -> tuple[Row, Row, Summary]:
+    """Solves the case as `run` does. Returns the rows of its first run and of its last, and that one's summary.
+
+    The first is not yet refined, and its time steps have this `tolerance`.
+    """
+    if case.steps:
+        values, summary = solve_treatment(runner.comm, case, names)
+        own = {} if case.time and case.time.step else {"time.tolerance": tolerance}
+        last, is_refined = _row(case, values, summary), summary["accuracy"]["earlier_runs"]
+        return _unrefined(runner.comm, case.with_values(own), names) if is_refined else last, last, summary
     rows = []
 
     def solve(run: Run) -> SolvedRun:
-        rows.append(_row(solved := run.solve()))
+        solved = run.solve()
+        rows.append(_row(case, solved.values, solved.summary))
         return solved
 
-    last = runner.adapt(case, names, solve)
-    return rows[0], last
+    summary = runner.adapt(case, names, solve).summary
+    return rows[0], rows[-1], summary
 
 
 def prepare(case: Case, table: Converge, comm: Comm) -> Work:
@@ -87,11 +108,12 @@ def prepare(case: Case, table: Converge, comm: Comm) -> Work:
     None of the three is adapted after its run, which would make them alike. Only the run that gives `value` is.
     """
     names = responses.read(case, table.responses, "converge.responses")
+    require_in_summary(case, names)
     case = responses.prepared(case, names)
     if case.geometry.kind == "mesh":
         raise CaseError("geometry.file is meshed already, so converge cannot refine it. Sweep mesh.refine instead.")
     runner = Runner(comm)
-    model = runner.model(case)
+    model = runner.model(on_all(comm, lambda: stages_of(case, scripts.resolved))[0].case if case.steps else case)
     tolerance, dim = tolerance_of(model), model.domain.info.dim
     tighter = {"time.tolerance": max(tolerance / TIGHTER, 1e-9)} if case.time else {}
     tighter = {"time.step": case.time.step / 2} if case.time and case.time.step else tighter
@@ -101,14 +123,14 @@ def prepare(case: Case, table: Converge, comm: Comm) -> Work:
 
     def work(context: StudyContext) -> Findings:
         context.progress("the case as it is")
-        first, last = _adapted(runner, case, names)
-        rows, warnings = [], list(last.summary["warnings"])
+        first, last, own = _adapted(runner, case, names, tolerance)
+        rows, warnings = [], list(own["warnings"])
         for index, each in enumerate(cases, 1):
             context.progress(f"mesh {index} of {len(cases)}")
-            rows.append(_row(Runner(comm).solve(each, names)) if case.time or index != 2 else first)
+            rows.append(_unrefined(comm, each, names) if case.time or index != 2 else first)
         sizes = _sizes([row["cells"] for row in rows], dim)
         rows += [first] if case.time else []  # with the case's own steps, it shows their error
-        rows += [_row(last)] if runner.resolution.earlier else []
+        rows += [last] if own["accuracy"]["earlier_runs"] else []
         summary = {}
         for name in (name.text for name in names):
             values = [each[name] for each in rows]
@@ -116,13 +138,13 @@ def prepare(case: Case, table: Converge, comm: Comm) -> Work:
                 warnings.append(f"{name} does not exist in every run, so its error is not known.")
                 continue
             from_steps = (values[1] - first[name]) / 3
-            summary[name] = {"value": last.values[name], **assess(sizes, values[:3], from_steps, case.mesh.degree)}
+            summary[name] = {"value": last[name], **assess(sizes, values[:3], from_steps, case.mesh.degree)}
             if not summary[name]["asymptotic"]:
                 warnings.append(
                     f"{name} is not yet asymptotic, so its interval is three times the spread of the runs. If that is "
                     "too wide, lower mesh.scale or raise converge.ratio."
                 )
         runs = [row | {"size": row["cells"] ** (-1 / dim) / sizes[1]} for row in rows]
-        return Findings({"converge": summary, "runs": runs}, runs, last.summary["accuracy"], warnings)
+        return Findings({"converge": summary, "runs": runs}, runs, own["accuracy"], warnings)
 
     return work

@@ -15,6 +15,7 @@ from fem_bioheat.parallel import Comm
 from fem_bioheat.studies.core import batch
 from fem_bioheat.studies.core.central import Central
 from fem_bioheat.studies.core.study import Findings, StudyContext, Work, levels_of, parameters_of
+from fem_bioheat.studies.core.treatments import require_in_summary
 
 MAX_RUNS = 100_000  # a convention, to catch a grid that is larger than was meant
 
@@ -43,6 +44,7 @@ def prepare(case: Case, table: Sweep, comm: Comm) -> Work:
     """Lists the runs, refuses a sweep of which none is a valid case, and returns the work of running them."""
     reflections = [f"sources.{name}.reflection_start" for name in case.sources]
     names = responses.read(case, table.responses, "sweep.responses", reflections)
+    require_in_summary(case, names)
     grid = {path: levels_of(case, path, given, "sweep.grid") for path, given in table.grid.items()}
     if (count := math.prod(map(len, grid.values())) * max(len(table.runs), 1)) > MAX_RUNS:
         raise CaseError(f"sweep has {count:,} runs, and may have {MAX_RUNS:,}. Thin its grid.").within(case._label)

@@ -3,7 +3,7 @@ import pytest
 from support import TISSUE, block, problems
 
 from fem_bioheat import exact, load_case, run
-from fem_bioheat.studies.plan.cooling import with_cool_down
+from fem_bioheat.case.cooling import with_cool_down
 
 ICE = {"initial": 37, "conductivity": 0.5, "capacity": 4e6, "latent_heat": 250e6}
 ICE |= {"frozen_conductivity": 2.0, "frozen_capacity": 1.8e6}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.case.fields import Count, Direction, File, Point3
+from fem_bioheat.case.fields import Count, Direction, Distance, File, Point3
 from fem_bioheat.case.section import Mistake, Tree, one_of
 from fem_bioheat.case.units import MM
 from fem_bioheat.errors import CaseError, blamed_on
@@ -25,6 +25,12 @@ class Track(NamedTuple):
     tip: Floats
     along: Floats  # the unit vector from the tip toward the handle
     entry: Floats | None = None
+
+    def pulled_back(self, distance: float) -> "Track":
+        """The same line with its tip drawn back. An entry that the tip has passed is dropped."""
+        tip = self.tip + distance * self.along
+        has_entry = self.entry is not None and (self.entry - tip) @ self.along > SHORTEST
+        return Track(tip, self.along, self.entry if has_entry else None)
 
     def summary(self) -> dict[str, Any]:
         return {} if self.entry is None else {"entry": self.entry.tolist()}
@@ -47,6 +53,8 @@ class Applicator(Part):
     """A .mrk.json or .fcsv file from 3D Slicer, with the tip and then a point on the shaft."""
     pair: Count | None = None
     """Which pair of points in the markups, counting from 1, where they have several."""
+    pull_back: Distance | None = None
+    """How far it has been drawn back along its shaft, from the place that the other keys give."""
 
     @classmethod
     def complete(cls, given: Tree) -> Tree:
@@ -75,7 +83,7 @@ class Applicator(Part):
         else:
             track = self._aimed(np.array(self.tip), key, SHORTEST)
         require_on_axis(scene, key, track.tip, track.along)
-        return track
+        return track.pulled_back(self.pull_back) if self.pull_back else track
 
     def _aimed(self, start: Floats, key: str, least: float) -> Track:
         if self.direction is not None:

@@ -18,11 +18,13 @@ from fem_bioheat.meshing import scripts
 from fem_bioheat.parallel import Comm, on_root, wait_for_all
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.folder import RUNS
+from fem_bioheat.results.resolved_case import resolved
 from fem_bioheat.results.writing import write_atomically
 from fem_bioheat.studies.core.central import Central, CentralRunner
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.core.runs import Run, SolvedRun
 from fem_bioheat.studies.core.study import StudyContext
+from fem_bioheat.studies.core.treatments import solve_treatment
 from fem_bioheat.version import __version__
 
 type Outcome = dict[str, Any]  # "values", "accuracy" and "warnings", or else "error"
@@ -31,10 +33,11 @@ type Outcome = dict[str, Any]  # "values", "accuracy" and "warnings", or else "e
 def _fingerprint(cases: Sequence[Case], names: Sequence[Name]) -> str:
     """A digest of the cases that bear on an outcome, their files and its responses, under which it is saved."""
     trees = {str(n): as_resolved(case) | {"geometry": scripts.resolved(case.geometry)} for n, case in enumerate(cases)}
+    trees |= {f"{n}.steps": {"steps": resolved(case)["steps"]} for n, case in enumerate(cases) if case.steps}
     digest = hashlib.sha256(json.dumps([trees, [name.text for name in names], __version__], default=str).encode())
     for _, value in leaves(trees):
         if isinstance(value, Path):
-            with value.open("rb") as file:
+            with (value / "history.csv" if value.is_dir() else value).open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:24]
 
@@ -58,6 +61,10 @@ def _solve_once(comm: Comm, case: Case, names: Sequence[Name]) -> SolvedRun:
         return run.solve()
 
 
+def _outcome(values: dict[str, float | None], summary: dict[str, Any]) -> Outcome:
+    return {"values": values, **{key: summary[key] for key in ("accuracy", "warnings")}}
+
+
 def run_all(
     context: StudyContext,
     cases: Sequence[Callable[[], Case]],
@@ -70,7 +77,8 @@ def run_all(
 
     A run that fails gives its error, and the others go on. `names_of` gives the responses of the case with an index.
     `more` adds to what is kept of each run. With a `central` case, whose responses all share, each run is adapted as
-    by `CentralRunner`. With none, each is solved once, on the mesh that it starts on.
+    by `CentralRunner`. With none, each is solved once, on the mesh that it starts on. A treatment of several
+    steps is always solved as `run` solves it, and has nothing `more`.
     """
     world, folder = context.comm, context.path / RUNS
     groups = max(world.size // ranks_per_run, 1)
@@ -84,9 +92,11 @@ def run_all(
             bearing = [case, central.case] if central and central.may_serve(case) else [case]
             path = folder / f"{on_root(comm, partial(_fingerprint, bearing, names))}.json"
             if (outcome := on_root(comm, partial(_saved, path))) is None:
-                solved = runner.solve(case) if runner else _solve_once(comm, case, names)
-                outcome = {"values": solved.values, **{key: solved.summary[key] for key in ("accuracy", "warnings")}}
-                outcome |= more(solved)
+                if case.steps:
+                    outcome = _outcome(*solve_treatment(comm, case, names))
+                else:
+                    solved = runner.solve(case) if runner else _solve_once(comm, case, names)
+                    outcome = _outcome(solved.values, solved.summary) | more(solved)
                 on_root(comm, partial(write_atomically, path, json.dumps(outcome)))
         except BioheatError as error:
             outcome = {"error": " ".join(str(error).splitlines()), "is_refused": isinstance(error, CaseError)}

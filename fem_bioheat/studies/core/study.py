@@ -28,6 +28,8 @@ from fem_bioheat.results.summary import versions
 
 type Progress = Callable[[str], None]
 
+WITH_STEPS = ("sweep", "uncertainty", "converge")  # the studies that take a treatment of several steps
+
 
 @dataclass
 class Findings:
@@ -112,6 +114,11 @@ def run_study[S: Section](
     comm, name, start = comm or parallel.world(), kind.__name__.lower(), time.perf_counter()
     with parallel.supervised(comm):
         loaded, table = table_of(load_case(case), kind, keys)
+        if loaded.steps and name not in WITH_STEPS:
+            raise CaseError(
+                f"steps cannot be used by {name}. Remove them and give time.duration, or use run, "
+                f"{', '.join(WITH_STEPS)}."
+            ).within(loaded._label)
         if output is not None:
             on_root(comm, lambda: check_free(Path(output), force or resume))
         work = prepare(loaded, table, comm)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fem_bioheat.case import Case
+from fem_bioheat.case.cooling import with_cool_down
 from fem_bioheat.case.responses import Name
 from fem_bioheat.measures.ice import Ice
 from fem_bioheat.measures.lesion import Lesion
@@ -20,7 +21,6 @@ from fem_bioheat.solver.coupling import Coupling
 from fem_bioheat.solver.step import Step
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.core.runs import Run, SolvedRun, summary_value
-from fem_bioheat.studies.plan.cooling import with_cool_down
 
 # The parts of the summary that a try measures, and so in which a plan can limit a response.
 LIMITABLE = ("probes", "regions", "tumours", "lesion", "injury", "ice", "max_temperature", "min_temperature")

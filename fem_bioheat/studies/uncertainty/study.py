@@ -5,18 +5,19 @@ import zlib
 from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.spatial import KDTree
 
+from fem_bioheat.api.loading import checked_stages
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case, responses
 from fem_bioheat.case.responses import Name
 from fem_bioheat.case.studies import Uncertainty
 from fem_bioheat.errors import CaseError, SolveError
-from fem_bioheat.parallel import Comm
+from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.results.fields import FieldWriter
 from fem_bioheat.studies.core import batch
 from fem_bioheat.studies.core.central import Central
@@ -24,7 +25,18 @@ from fem_bioheat.studies.core.derivatives import differentiate
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.core.runs import Run, SolvedRun
 from fem_bioheat.studies.core.study import Findings, StudyContext, Work, finite_or_none, parameters_of
+from fem_bioheat.studies.core.treatments import require_in_summary, solve_treatment
 from fem_bioheat.studies.uncertainty.distributions import distribution_of
+
+
+class _Solved(NamedTuple):
+    """The responses and the summary of the case at the means, and the `outcomes` of the samples."""
+
+    nominal: dict[str, float | None]
+    summary: dict[str, Any]
+    outcomes: list[batch.Outcome]
+    shifts: dict[str, Floats]  # of each response, under one sd of each parameter. A treatment in steps has none
+    warnings: list[str]
 
 
 def saltelli_design(distributions: Sequence[Any], table: Uncertainty) -> Floats:
@@ -120,29 +132,45 @@ def prepare(case: Case, table: Uncertainty, comm: Comm) -> Work:
             for distribution, mean, p in zip(distributions, means, given, strict=True)
         ]
     )
-    runner.model(central.case)
+    if case.steps:
+        require_in_summary(case, names)
+        on_root(comm, lambda: checked_stages(central.case))
+    else:
+        runner.model(central.case)
 
-    def work(context: StudyContext) -> Findings:
-        derivatives = differentiate(runner, central, names, 1, context.progress)
-        points, cases = (
-            derivatives.base.model.domain.on_whole_mesh(lambda mesh: mesh.points),
-            [partial(given.with_values, row) for row in samples],
-        )
-        adapted, ablated = Central(central.case, names, comm.bcast(runner.resolution)), partial(_ablated, points)
-        outcomes = batch.run_all(context, cases, lambda _: names, table.ranks_per_run, adapted, ablated)
+    def sampled(context: StudyContext, *sharing: Any) -> list[batch.Outcome]:
+        """The outcome of each sample. `sharing` has the central case of `run_all`, and what more it is to keep."""
+        cases = [partial(given.with_values, row) for row in samples]
+        outcomes = batch.run_all(context, cases, lambda _: names, table.ranks_per_run, *sharing)
         for row, outcome in zip(samples, outcomes, strict=True):
             if "error" in outcome:  # leaving it out would bias the rest
                 where = ", ".join(f"{path} = {value:.4g}" for path, value in zip(given.paths, row, strict=True))
                 raise SolveError(f"The run with {where} failed: {outcome['error']} Narrow the distributions.")
+        return outcomes
+
+    def of_one_run(context: StudyContext) -> _Solved:
+        derivatives = differentiate(runner, central, names, 1, context.progress)
+        base = derivatives.base
+        points = base.model.domain.on_whole_mesh(lambda mesh: mesh.points)
+        adapted = Central(central.case, names, comm.bcast(runner.resolution))
+        outcomes = sampled(context, adapted, partial(_ablated, points))
         if "ablated" in outcomes[0]:
             _save_probability(context, runner, central.case, points, outcomes)
-        found, warnings = {}, [*batch.warnings_of(outcomes), *derivatives.base.accuracy_warnings]
-        for name, gradient in zip((name.text for name in names), derivatives.first, strict=True):
-            values, nominal = (
-                np.array([o["values"][name] for o in outcomes], dtype=float),
-                derivatives.base.values[name],
-            )
-            found[name] = {"nominal": nominal, "linear": _linearised(nominal, gradient * sds, given.paths)}
+        shifts = {name.text: gradient * sds for name, gradient in zip(names, derivatives.first, strict=True)}
+        return _Solved(base.values, base.summary, outcomes, shifts, base.accuracy_warnings)
+
+    def work(context: StudyContext) -> Findings:
+        if case.steps:
+            solved = _Solved(*solve_treatment(comm, central.case, names), sampled(context, None), {}, [])
+        else:
+            solved = of_one_run(context)
+        outcomes, found = solved.outcomes, dict[str, dict[str, Any]]()
+        warnings = [*batch.warnings_of(outcomes), *solved.warnings]
+        for name in (name.text for name in names):
+            values = np.array([o["values"][name] for o in outcomes], dtype=float)
+            found[name] = {"nominal": (nominal := solved.nominal[name])}
+            if name in solved.shifts:
+                found[name]["linear"] = _linearised(nominal, solved.shifts[name], given.paths)
             if np.isnan(values).any():
                 warnings.append(f"{name} does not exist in {np.isnan(values).sum()} runs, so it has no interval.")
                 continue
@@ -162,8 +190,8 @@ def prepare(case: Case, table: Uncertainty, comm: Comm) -> Work:
             "uncertainty": found,
             "parameters": described,
             "runs": len(rows),
-            "mesh": derivatives.base.summary["mesh"],
+            "mesh": solved.summary["mesh"],
         }
-        return Findings(summary, rows, batch.worst_accuracy([*outcomes, derivatives.base.summary]), warnings)
+        return Findings(summary, rows, batch.worst_accuracy([*outcomes, solved.summary]), warnings)
 
     return work

@@ -3,9 +3,9 @@ import pytest
 from support import TISSUE, block, problems
 
 from fem_bioheat import load_case, run
+from fem_bioheat.case.cooling import with_cool_down
 from fem_bioheat.case.formulas import Formula
 from fem_bioheat.case.timing import jumps
-from fem_bioheat.studies.plan.cooling import with_cool_down
 
 pytestmark = pytest.mark.quick
 

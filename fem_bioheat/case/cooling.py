@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fem_bioheat.case import Case
 from fem_bioheat.case.formulas import Formula
+from fem_bioheat.case.schema import Case
 from fem_bioheat.case.section import dotted, leaves
 from fem_bioheat.case.tissues import any_freezes
 from fem_bioheat.case.values import Table, Value
@@ -28,6 +28,13 @@ def with_cool_down(case: Case, seconds: float) -> Case:
         spans = [(0.0, end)] if source.on is None else source.on
         values[dotted(("sources", name, "on"))] = [[start, min(stop, end)] for start, stop in spans if start < end]
     return case.with_values(values | dict(_boundaries(case, end)))
+
+
+def paused(case: Case) -> Case:
+    """The case with whatever heats or freezes off from its start, as in a cool-down."""
+    values: dict[str, Any] = {dotted(("sources", name, "on")): [] for name in case.sources}
+    values |= {dotted(("sources", name, "repeat")): None for name, source in case.sources.items() if source.repeat}
+    return case.with_values(values | dict(_boundaries(case, -1.0)))
 
 
 def _boundaries(case: Case, end: float) -> Iterator[tuple[str, Value]]:
@@ -57,7 +64,7 @@ def _ended(value: Value, end: float, rest: float, key: str, freezes: bool) -> Va
             f"where(t > {end!r}, {f'where(({text}) < 0, {rest!r}, {capped})' if freezes else capped}, {text})"
         )
     if value.of != "t":
-        raise CaseError(f"{key} is a table of {value.of}, so a plan cannot end its heating. Write it as a formula.")
+        raise CaseError(f"{key} is a table of {value.of}, so its heating cannot be ended. Write it as a formula.")
     last = float(value.evaluate({"t": end}))
     after = rest if freezes and last < 0 else min(last, rest)
     return Table((*(row for row in value.table if row[0] < end), (end, last), (end, after)), "t")
