@@ -12,6 +12,7 @@ from fem_bioheat.arrays import Floats, Indices
 from fem_bioheat.case import Case
 from fem_bioheat.mesh.adaptive import AdaptiveMesh
 from fem_bioheat.mesh.data import MeshData
+from fem_bioheat.meshing.fitting import fitted_mesh
 from fem_bioheat.parallel import on_root
 from fem_bioheat.physics.model import Model
 from fem_bioheat.solver.time.stepper import tolerance_of
@@ -22,6 +23,7 @@ MAX_UNKNOWNS, MAX_WORK, FRONTS_WORK = 600_000, 12_000_000, 4
 MAX_RUNS = 8
 AIM = 0.6  # of the tolerance, so that the next run is likely to be the last
 LEAST_GROWTH = 1.3  # a limit that leaves less room than this is not worth another run
+_VESSELS_MISSING = "The heat has reached vessels that have no cells"
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class Verdict:
     finer: Resolution | None
     summary: dict[str, Any]
     warnings: list[str]
+    reason: str = ""  # for the finer resolution, as the start of a sentence
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A run's summary with this verdict in it."""
@@ -78,15 +81,20 @@ def judge(case: Case, resolution: Resolution, model: Model, estimate: Estimate, 
     """Collective. `model` is that of `case` at this resolution, and has been solved in so many steps and seconds."""
     tolerance, earlier = case.mesh.allowed_error, resolution.earlier
     summary = {"tolerance": tolerance, "is_met": estimate.share() <= tolerance, "earlier_runs": [*map(asdict, earlier)]}
-    if summary["is_met"]:
+    lesion = estimate.lesion.total if estimate.lesion else None
+    attempts = (*earlier, Attempt(model.domain.unknowns, steps, estimate.temperature.total, lesion, seconds))
+    if estimate.vessel_reach and not (case.mesh.vessel_reach or resolution.is_final or len(attempts) >= MAX_RUNS):
+        wider = case.with_values({"mesh.vessel_reach": estimate.vessel_reach})
+        mesh = on_root(model.comm, lambda: fitted_mesh(wider), share=False)
+        return Verdict(replace(resolution, mesh=mesh, earlier=attempts), summary, [], _VESSELS_MISSING)
+    summary["is_met"] = summary["is_met"] and not estimate.vessel_reach  # of which `FarVessels` warns
+    if estimate.share() <= tolerance:
         return Verdict(None, summary, [])
     outcome = _obstacle(case, resolution, model, estimate) or _finer(case, resolution, model, estimate, steps)
     if isinstance(outcome, str):
         warning = f"{in_words(estimate)}, which is above mesh.tolerance = {tolerance:g}. {outcome}"
         return Verdict(None, summary, [warning])
-    lesion = estimate.lesion.total if estimate.lesion else None
-    attempt = Attempt(model.domain.unknowns, steps, estimate.temperature.total, lesion, seconds)
-    return Verdict(replace(outcome, earlier=(*earlier, attempt)), summary, [])
+    return Verdict(replace(outcome, earlier=attempts), summary, [], in_words(estimate))
 
 
 def in_words(estimate: Estimate) -> str:

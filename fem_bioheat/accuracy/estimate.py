@@ -38,6 +38,7 @@ class Estimate:
     has_fronts: bool  # of latent heat
     has_dried: bool  # under a current
     is_rough: bool  # the peak is in a dried layer that no mesh resolves, and its error is not known
+    vessel_reach: float | None = None  # m, out to which vessels need cells, if that is further than they had them
 
     def share(self, part: str = "total") -> float:
         """A part of the error, as a share of the rise or of the lesion, whichever is more."""

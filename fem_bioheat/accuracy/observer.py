@@ -13,6 +13,7 @@ from fem_bioheat.accuracy.steps import StepError
 from fem_bioheat.accuracy.zones import LesionError
 from fem_bioheat.arrays import Floats
 from fem_bioheat.fem.serializer import Serializer
+from fem_bioheat.measures.far_vessels import FarVessels
 from fem_bioheat.measures.observer import Observer
 from fem_bioheat.solver.coupling import Coupling
 from fem_bioheat.solver.step import Step
@@ -40,6 +41,7 @@ class Accuracy(Observer):
         self._domain = domain = model.domain
         self._mesh, self._steps = MeshError(coupling), StepError(coupling)
         self._lesion = LesionError(model) if model.damage.laws else None
+        self._vessels = FarVessels(model)
         self._places = model.probe_places
         # A run that only freezes is judged by its lowest temperatures, which are then what "peaks" means here.
         self._sign = -1.0 if model.ice and not model.sources else 1.0
@@ -60,7 +62,7 @@ class Accuracy(Observer):
         if not serializer.optional("is_kept", not serializer.is_loading):  # not by the first release
             self._last, self._time = self._model.temperature.x.array.copy(), self._model.values.time
             return
-        for name, part in ("mesh", self._mesh), ("steps", self._steps), ("lesion", self._lesion):
+        for name, part in ("mesh", self._mesh), ("steps", self._steps), ("lesion", self._lesion), ("far", self._vessels):
             if part:
                 part.serialize(serializer.under(name))
         rows = [self._initial, self._last, self._peaks, self._sampled_peaks, *self._at_peaks, *self._at_readings]
@@ -78,6 +80,7 @@ class Accuracy(Observer):
         if step.after_switch is not None:
             self._mesh.see_jump(step.after_switch - self._last)
         self._mesh.see_sources()
+        self._vessels.observe(step)
         self._has_fronts = self._has_fronts or bool(model.content and model.content.has_fronts)
         if time and (time.step or not self._has_fronts):
             self._steps.observe(step)
@@ -149,6 +152,7 @@ class Accuracy(Observer):
                 self._has_fronts,
                 self._mesh.has_dried,
                 self._is_rough(),
+                self._vessels.needed_reach,
             )
         return self._estimate
 

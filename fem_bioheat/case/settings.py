@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 
 from fem_bioheat.case.camera import SimulatedCamera
 from fem_bioheat.case.damage import DamageModel
-from fem_bioheat.case.fields import PLACE, Count, Duration, File, Flag, LengthUnit, Moment, Names, number
+from fem_bioheat.case.fields import PLACE, Count, Duration, File, Flag, Length, LengthUnit, Moment, Names, number
 from fem_bioheat.case.paths import find_path
 from fem_bioheat.case.section import Mistake, Section, Tree
 from fem_bioheat.case.units import TEMPERATURE, Kind, positive
@@ -48,6 +48,8 @@ class Mesh(Section):
     """false keeps the geometry's own cells, whatever the physics needs. The error is still estimated."""
     max_unknowns: Count | None = None
     """The size beyond which the mesh is not refined for accuracy. By default it is less for a run of many steps."""
+    vessel_reach: Length | None = None
+    """How far from the applicators a patient's vessels get cells. By default, as far as the heat gets."""
 
     @property
     def adapts(self) -> bool:

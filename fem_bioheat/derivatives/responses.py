@@ -185,7 +185,7 @@ def _ablated(model: Model, regions: list[str], is_share: bool) -> Response:
     """The lesion's volume within some regions, or its share of them."""
     domain, damage = model.domain, model.damage
     volumes = domain.volumes[damage.cells] * domain.in_regions(regions)[damage.cells]
-    volumes /= total(model.comm, volumes) if is_share else 1
+    volumes /= total(model.comm, volumes) + sum(map(domain.unmeshed_volume, regions)) if is_share else 1
     nodes, info = domain.cells[damage.cells], domain.info
 
     def of(cells: Indices, levels: Floats) -> Floats:

@@ -191,8 +191,14 @@ class Coefficients:
         return ufl.diag(ufl.as_vector([self._blended(along(axis), name) for axis in range(self.domain.info.dim)]))
 
     def _blended(self, values: Mapping[str, tuple[str, Value]], name: str) -> Expr:
-        """A scalar property of the meshed regions, with each inclusion's mixed in by its indicator."""
+        """A scalar property of the meshed regions, with each inclusion's mixed in by its indicator.
+
+        A vessel that has no cells in some place still carries current there, by its share of the cells.
+        """
         expression = self._over_regions({r: value for r, value in values.items() if r not in self.inclusions}, name)
+        for vessel, shares in self.domain.unmeshed.items() if name == "electrical_conductivity" else ():
+            own = self.value(*values[vessel], PROPERTIES[name], self.domain.part(shares > 0))
+            expression += self.domain.cell_function(shares) * (own - expression)
         for inclusion, share in self.inclusions.items():
             expression += share * (self.value(*values[inclusion], PROPERTIES[name], self.domain.solid) - expression)
         return expression

@@ -65,6 +65,8 @@ class Domain:
         self.original_nodes: Indices = geometry.input_global_indices[places]  # their numbers in the whole mesh
         regions, facets, walls = comm.bcast(data and _tags(data, flowing))
         self.cell_regions: Indices = regions[self.parents]  # indices into `info.regions`
+        # By vessel: its share of each cell of other regions, where it has no cells of its own.
+        self.unmeshed = {n: shares[self.parents] for n, shares in sorted(comm.bcast(data and data.unmeshed).items())}
         self.boundaries = {name: self.own_facets(rows) for name, rows in facets.items()}
         self.walls = {name: self.own_facets(rows) for name, rows in walls.items()}  # as the solid cells see them
         self.everywhere = self.regions(self.info.regions)
@@ -185,6 +187,11 @@ class Domain:
     def in_regions(self, names: list[str]) -> Mask:
         """Marks the cells of the named regions."""
         return np.isin(self.cell_regions, [self.info.regions.index(name) for name in names])
+
+    def unmeshed_volume(self, name: str) -> float:
+        """Collective. What a region has more than its cells: a vessel's part with no cells, less such parts in it."""
+        taken = sum(self.unmeshed.values()) * self.in_regions([name])
+        return self.total((self.unmeshed.get(name, 0.0) - taken) * self.volumes) if self.unmeshed else 0.0
 
     def regions(self, names: list[str]) -> Part:
         """The named regions, as a part to integrate over."""

@@ -1,6 +1,7 @@
 """Which observers a run has."""
 
 from fem_bioheat.measures.energy import Energy
+from fem_bioheat.measures.far_vessels import FarVessels
 from fem_bioheat.measures.ice import Ice
 from fem_bioheat.measures.lesion import ComparedLesions, Lesion
 from fem_bioheat.measures.observer import Observer
@@ -27,6 +28,7 @@ def observers_of(model: Model, for_history: bool = False) -> list[Observer]:
         Ice(model),
         Temperatures(model),
         Energy(model),
+        FarVessels(model),
     ]
 
 

@@ -71,6 +71,7 @@ class Temperatures(Observer):
         lowest = smallest(model.comm, model.temperature.x.array[nodes])
         if model.case.tissues[name].flowing:  # its outer nodes hold the wall's temperature
             mean = peak = lowest = model.case.blood.temperature
+        volume += model.domain.unmeshed_volume(name)
         return {"volume": volume, "mean_temperature": mean, "max_temperature": peak, "min_temperature": lowest}
 
     def warnings(self) -> list[str]:

@@ -34,7 +34,8 @@ class Zone:
         return total(self._comm, self._inside[cells]) / total(self._comm, self.volumes[cells])
 
     def share_of_region(self, name: str) -> float:
-        return self.share_of(self._model.domain.in_regions([name])[self.cells])
+        cells = (domain := self._model.domain).in_regions([name])[self.cells]
+        return domain.total(self._inside[cells]) / (domain.total(self.volumes[cells]) + domain.unmeshed_volume(name))
 
     def centre_of(self, volumes: Floats) -> Floats:
         """The centroid of a body that has these volumes in each of `self.cells`."""

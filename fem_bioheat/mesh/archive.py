@@ -28,6 +28,7 @@ class Rows(NamedTuple):
 def arrays_of(mesh: MeshData, prefix: str = "") -> dict[str, Any]:
     """The whole mesh as arrays by name. Checkpoints hold these, so the names are part of their format."""
     arrays = {name: getattr(mesh, name) for name in _ARRAYS} | {f"facets{n}": f for n, f in enumerate(mesh.facets)}
+    arrays |= {f"unmeshed{mesh.info.regions.index(name)}": shares for name, shares in mesh.unmeshed.items()}
     by_row = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     return {prefix + name: value for name, value in (by_row | {"info": json.dumps(asdict(mesh.info))}).items()}
 
@@ -37,7 +38,8 @@ def mesh_of(arrays: Mapping[str, np.ndarray], prefix: str = "") -> MeshData:
     info = MeshInfo(**json.loads(arrays[f"{prefix}info"].item()))
     facets = [arrays[f"{prefix}facets{n}"] for n in range(len(info.boundaries))]
     named: dict[str, Any] = {name: arrays[prefix + name] for name in _ARRAYS}
-    return MeshData(info, facets=facets, **named)
+    keys = {name: f"{prefix}unmeshed{n}" for n, name in enumerate(info.regions)}
+    return MeshData(info, facets=facets, unmeshed={n: arrays[key] for n, key in keys.items() if key in arrays}, **named)
 
 
 def save(mesh: MeshData, path: Path) -> None:

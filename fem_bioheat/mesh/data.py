@@ -40,6 +40,8 @@ class MeshInfo:
     warnings: list[str] = field(default_factory=list)
     caveats: dict[str, str] = field(default_factory=dict)  # by boundary: a warning for a case that uses it
     frame: str | None = None  # of a patient, "LPS" or "RAS", where a mesh file states it
+    # Where an anatomy's vessels have cells, if that is not everywhere: the "start", "end" and "radius" of capsules.
+    vessels_within: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass
@@ -54,6 +56,7 @@ class MeshData:
     neighbours: Indices  # the cell across each facet, or -1
     facets: list[Indices]  # rows of (cell, its facet) for each of info.boundaries; an inner facet has two rows
     file: Path | None = None  # where it may have been saved
+    unmeshed: dict[str, Floats] = field(default_factory=dict)  # by vessel: its share of each cell of other regions
 
     @property
     def simplex(self) -> Simplex:

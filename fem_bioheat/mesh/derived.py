@@ -39,6 +39,7 @@ class DerivedMesh:
         ]
         regions, hosts = source.cell_regions[parents], source.hosts[parents]
         mesh = MeshData(replace(source.info), points, cells.astype(np.int32), regions, hosts, neighbours, facets)
+        mesh.unmeshed = {name: shares[parents] for name, shares in source.unmeshed.items()}
         return cls(mesh, parents, origins)
 
     def on_facets(self, values: Floats, elsewhere: float) -> Floats:

@@ -183,6 +183,7 @@ def _open(geometry: Geometry, attempt: int, needs: source_sizes.Needs = source_s
         raise CaseError(f"geometry.axisymmetric needs a body of revolution, and this one is {dim}D. Remove the key.")
     scene = Scene(2 if geometry.axisymmetric else dim, geometry.axisymmetric, attempt)
     scene.boils, scene.is_blunt, scene.sizes.reached = needs.boils, needs.is_blunt, needs.reached
+    scene.near_vessels = needs.vessels
     script.build(scene)
     scene.finish()
     with blamed_on(geometry.label):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from fem_bioheat.accuracy.adapting import Resolution, Verdict, in_words, judge
+from fem_bioheat.accuracy.adapting import Resolution, Verdict, judge
 from fem_bioheat.accuracy.observer import Accuracy
 from fem_bioheat.case import Case
 from fem_bioheat.errors import Interrupted, refuse
@@ -64,7 +64,7 @@ def record(
             on_root(comm, lambda: folder.write_identity(run_identity))
         verdict = recording.run(folder, found == "checkpoint", listener.on_row)
         while verdict.finer:
-            listener.on_refining(f"{in_words(recording.accuracy.estimate)}. Refining, to solve again.")
+            listener.on_refining(f"{verdict.reason}. Refining, to solve again.")
             recording.close()
             recording = stack.enter_context(closing(_Recording(case, verdict.finer, prepare, path)))
             on_root(comm, lambda: folder.start_again())

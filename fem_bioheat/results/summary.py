@@ -57,6 +57,7 @@ def summarise(coupling: Coupling, observers: list[Observer], steps: int) -> dict
         "unknowns": model.domain.unknowns,
     }
     summary["mesh"] |= {"frame": info.frame} if info.frame else {}
+    summary["mesh"] |= {"vessels_within": info.vessels_within} if info.vessels_within else {}
     summary["solver"] = {"ranks": model.comm.size, "steps": steps}
     summary["solver"]["unknowns_by_rank"] = model.comm.allgather(model.domain.owned)
     for system in coupling.systems:

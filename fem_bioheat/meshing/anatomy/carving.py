@@ -15,6 +15,7 @@ from fem_bioheat.mesh.simplex import EDGES, Simplex, straight_volumes
 from fem_bioheat.mesh.splitting import edge_keys, ends_of
 from fem_bioheat.meshing import building, naming
 from fem_bioheat.meshing.anatomy.cutting import Cutter, Inside, crossing
+from fem_bioheat.meshing.anatomy.near_vessels import VesselZone
 from fem_bioheat.meshing.anatomy.shell import component_labels
 from fem_bioheat.meshing.anatomy.volumes import Anatomy
 
@@ -52,10 +53,23 @@ def carve(block: MeshData, anatomy: Anatomy) -> MeshData:
     if mesh.simplex.degree == 2:
         _curve(mesh, anatomy, block.info.regions[1:])
     building.repaired(mesh)
+    if anatomy.zone:
+        mesh = _with_unmeshed(mesh, anatomy, anatomy.zone)
     info = replace(
         mesh.info, applicators=block.info.applicators, warnings=notes + _volume_warnings(mesh, block.info, anatomy)
     )
     return replace(mesh, info=replace(info, tumours=block.info.tumours, frame=anatomy.frame))
+
+
+def _with_unmeshed(mesh: MeshData, anatomy: Anatomy, zone: VesselZone) -> MeshData:
+    """The mesh with the share of each cell that each vessel takes up outside its zone."""
+    unmeshed = {}
+    for name in zone.shells:
+        is_larger = mesh.in_regions(anatomy.names[anatomy.names.index(name) + 1 :])
+        unmeshed[name] = is_larger * zone.shares(name, mesh.points[mesh.vertices])
+    whole = np.maximum(sum(unmeshed.values()), 1)  # vessels may overlap
+    info = replace(mesh.info, vessels_within=[capsule._asdict() for capsule in zone.capsules])
+    return replace(mesh, info=info, unmeshed={name: shares / whole for name, shares in unmeshed.items()})
 
 
 def _cutter(block: MeshData) -> Cutter:
@@ -164,10 +178,14 @@ def _project(points: Floats, faces: Indices, behind: Floats, is_free: Mask, insi
 def _volume_warnings(mesh: MeshData, block: MeshInfo, anatomy: Anatomy) -> list[str]:
     """Warnings for the regions whose cells do not have the volume that the file gives them."""
     found, centres = [], mesh.points[mesh.vertices].mean(axis=1)
+    lumens = sum(mesh.unmeshed.values(), np.zeros(len(centres)))
     for index, (name, shell) in enumerate((name, anatomy.shells[name]) for name in anatomy.names):
         covers = mesh.in_regions([*anatomy.names[:index], *block.regions[1:]])
         covers[covers] = shell.holds(centres[covers])
         volume = mesh.cell_volumes[covers | mesh.in_regions([name])].sum()
+        volume += mesh.unmeshed[name] @ mesh.cell_volumes if name in mesh.unmeshed else 0.0
+        if len(filled := np.flatnonzero(mesh.in_regions([name]) & (lumens > 0))):  # unless the region overlaps them
+            volume -= (lumens * mesh.cell_volumes)[filled].sum() * (1 - _overlap(anatomy, name))
         for needle in (needle for key, needle in block.applicators.items() if key not in block.regions):
             tip, _, end = np.array(needle["path"])
             length_inside = shell.holds(np.linspace(tip, end, 2000)).mean() * np.linalg.norm(end - tip)
@@ -175,3 +193,10 @@ def _volume_warnings(mesh: MeshData, block: MeshInfo, anatomy: Anatomy) -> list[
         if abs(miss := volume / anatomy.volumes[name] - 1) > VOLUME_TOLERANCE:
             found.append(f'has a region "{name}" whose cells miss its volume by {miss:+.0%}. Lower mesh.scale.')
     return found
+
+
+def _overlap(anatomy: Anatomy, name: str) -> float:
+    """About the share of the confined vessels that a region's own surface holds too. A label leaves holes for them."""
+    assert anatomy.zone
+    inside = np.concat([shell.inner_points for shell in anatomy.zone.shells.values()])
+    return float(anatomy.shells[name].holds(inside).mean())

@@ -63,6 +63,19 @@ class Shell:
         return apex + np.transpose(moments)[order] / np.bincount(self.pieces, cones)[order, None]
 
     @property
+    def tube_radius(self) -> float:
+        """The radius of a tube that has as much volume for its area."""
+        return float(2 * self.volumes.sum() / self.areas.sum())
+
+    @cached_property
+    def inner_points(self) -> Floats:
+        """Up to a few thousand points all over the inside, each a `tube_radius` or half of it from a triangle."""
+        points, normals = (part[:: len(part) // 2000 + 1] for part in self.samples(self.tube_radius))
+        steps = self.tube_radius * normals / np.linalg.norm(normals, axis=1)[:, None].clip(min=1e-300)
+        points = np.concat([points + share * steps for share in (-1, -0.5, 0.5, 1)])
+        return points[self.holds(points)]
+
+    @property
     def bounds(self) -> Floats:
         return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
 
@@ -132,6 +145,10 @@ class Shell:
     def distance(self, points: Floats) -> Floats:
         """The approximate distance of each point from the surface."""
         return self._tree.query(points, eps=0.05)[0]
+
+    def is_within(self, points: Floats, distances: Floats | float) -> Mask:
+        """Whether each point is about that near to the surface. It is quicker than `distance` for far ones."""
+        return self._tree.query(points, eps=0.2, distance_upper_bound=np.max(distances, initial=0))[0] < distances
 
 
 def _normals(corners: Floats) -> Floats:

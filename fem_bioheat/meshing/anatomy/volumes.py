@@ -1,17 +1,17 @@
-"""Regions that are given by their surfaces: which one a point is in, and how small cells must be to follow them."""
+"""Regions that are given by their surfaces, and which one a point is in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from fem_bioheat.arrays import Floats, Mask
+from fem_bioheat.mesh.capsules import Capsule
 from fem_bioheat.mesh.data import millimetres
+from fem_bioheat.meshing.anatomy.near_vessels import VesselZone
 from fem_bioheat.meshing.anatomy.shell import Shell
 
 LARGEST_CELL = 0.014  # m; a convention, as for the built-in liver
-GROWTH = 0.45  # the rise in cell size per distance from a surface; a convention
-NEGLIGIBLE_PIECE = 1e-3  # a piece of a region with less than this share of it gets no small cells
 
 
 @dataclass
@@ -26,6 +26,13 @@ class Anatomy:
     notes: list[str]
     outside: Shell | None = None
     frame: str | None = None  # RAS or LPS, if its files state one
+    zone: VesselZone | None = None  # if there is one, its vessels are regions only within it
+
+    def confine(self, vessels: Sequence[str], capsules: list[Capsule]) -> None:
+        """Lets those of the named regions that it has claim only what is in the capsules. The largest keeps all."""
+        if shells := {name: self.shells[name] for name in self.names[:-1] if name in vessels}:
+            zone = VesselZone.of(shells, capsules)
+            self.zone = None if all(zone.holds(shell.corners[:, 0]).all() for shell in shells.values()) else zone
 
     @property
     def names(self) -> list[str]:
@@ -57,6 +64,13 @@ class Anatomy:
 
         A point that is in none goes to the nearest, since the mesh's outside is not exact.
         """
+        if self.zone and name in self.zone.shells:
+            held = self.zone.holds(points)
+            held[held] = self._claims_anywhere(name, points[held])
+            return held
+        return self._claims_anywhere(name, points)
+
+    def _claims_anywhere(self, name: str, points: Floats) -> Mask:
         own, larger = self.shells[name], self.names[self.names.index(name) + 1 :]
         held, (low, high) = own.holds(points), own.bounds
         near = np.flatnonzero(~held & (np.abs(points - (low + high) / 2) < 0.7 * (high - low).max()).all(axis=1))
@@ -70,36 +84,7 @@ class Anatomy:
         diagonal = float(np.linalg.norm(np.ptp(self.bounds, axis=0)))
         return max(min(LARGEST_CELL, diagonal / 20), diagonal / 50)
 
-    def sizes(self, low: Floats, high: Floats) -> tuple[float, Floats]:
-        """The spacing of a grid from `low`, and the cell size on it. A ball gets 0.45 of its radius, and a tube 0.7."""
-        spacing = float(np.prod(high - low) / 500_000) ** (1 / 3)
-        shape, marks = np.ceil((high - low) / spacing).astype(int) + 1, {}  # type: ignore[var-annotated]
-        for shell in self.shells.values():
-            wanted = np.maximum(1.35 * shell.volumes / shell.areas, self.largest_cell / 40)
-            levels = np.round(2 * np.log2(self.largest_cell / wanted)) * (
-                shell.volumes > NEGLIGIBLE_PIECE * shell.volume
-            )
-            for level in np.unique(levels).clip(min=0):
-                size = self.largest_cell * 2 ** (-level / 2)
-                points, normals = shell.samples(min(spacing, size / 2), levels[shell.pieces].clip(min=0) == level)
-                for own, at in ((level, points), (level + 2, points[_is_sharp(points, normals, size)])):
-                    if own and len(at):
-                        nearest = tuple(((at - low) / spacing).round().astype(int).T)
-                        marks.setdefault(own, np.ones(shape, dtype=bool))[nearest] = False
-        sizes = np.full(shape, self.largest_cell)
-        for level, is_clear in marks.items():
-            gap = np.maximum(distance_transform_edt(is_clear) - 0.5, 0) * spacing
-            sizes = np.minimum(sizes, self.largest_cell * 2 ** (-level / 2) + GROWTH * gap)
-        return spacing, sizes
-
-
-def _is_sharp(points: Floats, normals: Floats, size: float) -> Mask:
-    """Where the surface turns through a right angle or so within a cell, as at an edge or in a thin lobe."""
-    is_sharp = np.zeros(len(points), dtype=bool)
-    for shift in (0, 0.5):
-        cubes = np.unique(
-            ((points - points.min(axis=0)) / size + shift).astype(np.int64) @ [2**40, 2**20, 1], return_inverse=True
-        )[1]
-        net = np.linalg.norm([np.bincount(cubes, part) for part in normals.T], axis=0)
-        is_sharp |= (net < 0.75 * np.bincount(cubes, np.linalg.norm(normals, axis=1)))[cubes]
-    return is_sharp
+    @property
+    def block(self) -> Floats:
+        """The lowest and the highest corner of the block that the anatomy is carved out of."""
+        return self.bounds + np.array([[-1], [1]]) * self.largest_cell

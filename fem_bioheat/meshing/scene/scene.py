@@ -12,7 +12,9 @@ from fem_bioheat.arrays import Floats
 from fem_bioheat.case.fields import COORDINATE
 from fem_bioheat.case.units import MM, conversion
 from fem_bioheat.errors import CaseError, refuse, suggest
+from fem_bioheat.mesh.capsules import around_applicators
 from fem_bioheat.mesh.data import millimetres
+from fem_bioheat.meshing.far_vessels import NearVessels
 from fem_bioheat.meshing.gmsh_session import gmsh, occ
 from fem_bioheat.meshing.scene.sizes import Sizes
 from fem_bioheat.meshing.scene.solids import Solid, Solids
@@ -69,6 +71,7 @@ class Scene:
         self.sizes = Sizes(self.solids)
         self.boils = False  # whether the case lets tissue boil
         self.is_blunt = False  # whether no needle has a sharp field at its rim
+        self.near_vessels: NearVessels | None = None  # those of an anatomy that get cells only near the applicators
         self.tumours: list[str] = []
         self.applicators: dict[str, dict[str, Any]] = {}  # as in `MeshInfo`
         self.anatomy: Anatomy | None = None  # to be carved out of the body once that is meshed
@@ -93,10 +96,8 @@ class Scene:
 
     def block_around(self, anatomy: "Anatomy") -> None:
         """Makes the body a block around an anatomy, which is carved out of the block once that is meshed."""
-        low, high = anatomy.bounds + np.array([[-1], [1]]) * anatomy.largest_cell
         self.anatomy = anatomy
-        self.body(anatomy.names[-1], self.solids.box(low, high))
-        self.sizes.on_grid(low, *anatomy.sizes(low, high))
+        self.body(anatomy.names[-1], self.solids.box(*anatomy.block))
 
     def require_inside(self, points: Floats, problem: str) -> None:
         """Raises `problem` if a point is outside the anatomy. Other bodies are checked in `finish`."""
@@ -157,7 +158,17 @@ class Scene:
             for piece in (piece for piece, placed in owners.items() if placed.name in self.tumours):
                 displaced = [placed for placed in healthy if piece in placed.pieces]
                 self.hosts[piece] = (displaced[-1] if displaced else healthy[0]).name
+        if self.anatomy:
+            self._follow(self.anatomy)
         self.sizes.apply()
+
+    def _follow(self, anatomy: "Anatomy") -> None:
+        """Sizes the cells for an anatomy's surfaces. That needs the applicators, near which its vessels get cells."""
+        from fem_bioheat.meshing.anatomy.sizes import sizes_of
+
+        if self.applicators and (near := self.near_vessels):
+            anatomy.confine(near.names, [*around_applicators(self.applicators, near.reach), *near.earlier])
+        self.sizes.on_grid(anatomy.block[0], *sizes_of(anatomy))
 
     def _require_own_names(self) -> None:
         """Raises if two parts have one name, since they would silently become one region or boundary."""
