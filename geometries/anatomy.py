@@ -14,6 +14,7 @@ from fem_bioheat.case.section import dotted
 from fem_bioheat.errors import CaseError, blamed_on
 from fem_bioheat.meshing import naming
 from fem_bioheat.meshing.anatomy import step
+from fem_bioheat.meshing.anatomy.reuse import reused
 from fem_bioheat.meshing.checks import validity
 from fem_bioheat.meshing.scene.antennas import Antenna
 from fem_bioheat.meshing.scene.needles import Needle
@@ -67,7 +68,8 @@ def from_labels(scene: Scene, p: Parameters, unit: float | None) -> None:
     """Makes the body from the regions of a label map, or from a mask of each."""
     from fem_bioheat.meshing.anatomy import label_map, labels  # VTK takes half a second to load
 
-    anatomy = labels.anatomy_of(label_map.read(p))
+    key = repr((p.file, p.masks, p.labels, p.unit, p.default_region))
+    anatomy = reused(key, lambda: labels.anatomy_of(label_map.read(p)))
     with blamed_on(f"geometry.file ({p.file.name})" if p.file else "geometry.masks"):
         validity.require_body_size(float((anatomy.bounds[1] - anatomy.bounds[0]).max()), unit or units.MM)
     scene.block_around(anatomy)

@@ -11,9 +11,11 @@ from fem_bioheat.case.overrides import override
 from fem_bioheat.case.section import Section, Tree
 from fem_bioheat.case.stages import Stage, stages_of
 from fem_bioheat.errors import BioheatError, CaseError
+from fem_bioheat.meshing.anatomy.reuse import keeping_anatomies
 
 if TYPE_CHECKING:
     from fem_bioheat.mesh.adaptive import AdaptiveMesh
+    from fem_bioheat.mesh.data import MeshInfo
 
 type CaseLike = Case | Mapping[str, Any] | str | Path
 
@@ -116,14 +118,16 @@ def checked_mesh(case: Case) -> "AdaptiveMesh":
         raise error.within(case._label) from None
 
 
-def checked_stages(case: Case) -> list[Stage]:
-    """The stages of a case with steps. Each is meshed, and a CaseError names the first that does not fit its mesh."""
+@keeping_anatomies()
+def checked_stages(case: Case) -> list[tuple[Stage, "MeshInfo"]]:
+    """The stages of a case with steps, each with its geometry. A CaseError names the first that does not fit that."""
     from fem_bioheat.meshing import scripts
-    from fem_bioheat.meshing.fitting import geometry_mesh
+    from fem_bioheat.meshing.fitting import checked_info
 
-    for stage in (stages := stages_of(case, scripts.resolved)):
+    found: list[tuple[Stage, MeshInfo]] = []
+    for stage in stages_of(case, scripts.resolved):
         try:
-            geometry_mesh(stage.case)
+            found.append((stage, checked_info(stage.case, follows_another=bool(found))))
         except CaseError as error:
             raise error.within(stage.case._label) from None
-    return stages
+    return found

@@ -10,6 +10,7 @@ from fem_bioheat.case import Case
 from fem_bioheat.case.section import dotted
 from fem_bioheat.case.stages import Stage
 from fem_bioheat.errors import Interrupted, SolveError
+from fem_bioheat.meshing.anatomy.reuse import keeping_anatomies
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.results.claiming import claim_folder
 from fem_bioheat.results.folder import STEPS, identity_in, is_finished
@@ -25,6 +26,7 @@ from fem_bioheat.results.treatment_summary import SolvedStage
 type Prepare = Callable[[Case, Resolution], Job]
 
 
+@keeping_anatomies()
 def record_treatment(
     case: Case, comm: Comm, mesher: Mesher, prepare: Prepare, path: Path, force: bool, resume: bool, listener: Listener
 ) -> None:
@@ -33,7 +35,7 @@ def record_treatment(
     Earlier results stay until the geometry of every stage has been checked. With `resume`, finished stages are kept.
     """
     require_other_start(case, path)
-    stages = on_root(comm, lambda: checked_stages(case))
+    stages = on_root(comm, lambda: [stage for stage, _ in checked_stages(case)])
     identity = on_root(comm, lambda: case_digests(resolved(case)))
     goes_on = resume and on_root(comm, lambda: _has_run(path, identity))
     with claim_folder(comm, path, force, keep_runs=goes_on, resume=identity if resume else None) as folder:

@@ -54,12 +54,12 @@ def check(
     from fem_bioheat.api.loading import checked_mesh, checked_stages
     from fem_bioheat.case import studies
     from fem_bioheat.cli import describe
-    from fem_bioheat.meshing.fitting import geometry_mesh
 
     loaded = load(case, assignments)
     refuse(studies.mistakes(loaded))
     if loaded.steps:
-        describe.show_steps(stages := checked_stages(loaded), [geometry_mesh(stage.case).info for stage in stages])
+        stages, infos = zip(*checked_stages(loaded), strict=True)
+        describe.show_steps(stages, infos)
         loaded = stages[0].case
     describe.show_case(loaded, checked_mesh(loaded).data)
 

@@ -12,15 +12,19 @@ import numpy as np
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case import Case, Tissue
 from fem_bioheat.case.damage import law_of
-from fem_bioheat.case.section import Tree, as_typed
+from fem_bioheat.case.section import Tree, as_resolved, as_typed, leaves
 from fem_bioheat.case.units import MM
+from fem_bioheat.case.values import variables_of
 from fem_bioheat.errors import CaseError
-from fem_bioheat.mesh.data import MeshData, millimetres
+from fem_bioheat.mesh.data import MeshData, MeshInfo, millimetres
 from fem_bioheat.mesh.locate import Locator
 from fem_bioheat.mesh.simplex import VTK_EDGES, Simplex
 
 FILE, POINTS, CELLS, REGIONS = "result.h5", "/Mesh/points", "/Mesh/cells", "/Mesh/region"
 NEEDLE_TRACK = 2 * MM  # how far a point may be from the earlier mesh, which had a hole where its needle was
+# Conventions: the share of a mesh's nodes that may be farther, where the tissue is within so many kelvin of the blood
+# and its level of damage is below the last.
+FEW, AT_REST, UNHARMED = 0.02, 2.0, -2.0
 
 
 class EarlierRun:
@@ -53,12 +57,10 @@ class EarlierRun:
         self._locators: dict[int | None, Locator] = {}
 
     @cached_property
-    def _hole(self) -> float:
-        """How far a point may be from the mesh: a little more than the radius of any applicator, if that is thick."""
+    def _applicators(self) -> dict[str, dict]:
         with suppress(OSError, ValueError, KeyError):
-            applicators = json.loads((self._folder / "summary.json").read_bytes())["applicators"]
-            return max([NEEDLE_TRACK, *(1.2 * own["radius"] for own in applicators.values())])
-        return NEEDLE_TRACK
+            return json.loads((self._folder / "summary.json").read_bytes())["applicators"]
+        return {}
 
     def _cells_of(self, region: int | None) -> Indices:
         return self.cells if region is None else self.cells[self._arrays[REGIONS][:, 0] == region]
@@ -72,7 +74,8 @@ class EarlierRun:
     def _locate(self, points: Floats, region: int | None = None) -> tuple[Indices, Floats, Mask]:
         """The nodes around each point, their weights, and whether it is too far from them."""
         cells, weights, misses = (locator := self.locator(region)).nearest(points)
-        return self._cells_of(region)[cells], weights, misses > np.maximum(self._hole, 0.3 * locator.sizes[cells])
+        hole = max([NEEDLE_TRACK, *(1.2 * own["radius"] for own in self._applicators.values())])
+        return self._cells_of(region)[cells], weights, misses > np.maximum(hole, 0.3 * locator.sizes[cells])
 
     def temperature(self, points: Floats) -> Floats:
         """The final temperature at each point, or at the nearest place in the earlier mesh."""
@@ -98,10 +101,26 @@ class EarlierRun:
         return [entry | {"law": law_of(entry["model"], tissue.get(entry["table"], {}))} for entry in own]
 
     @cached_property
-    def _tissues(self) -> Tree:
-        with suppress(OSError, ValueError, KeyError):
-            return tomllib.loads((self._folder / "case.toml").read_text(encoding="utf-8"))["tissues"]
+    def _case(self) -> Tree:
+        with suppress(OSError, ValueError):
+            return tomllib.loads((self._folder / "case.toml").read_text(encoding="utf-8"))
         return {}
+
+    @property
+    def _tissues(self) -> Tree:
+        return self._case.get("tissues", {})
+
+    def unchanged_boundaries(self, case: Case, info: MeshInfo) -> set[str]:
+        """The boundaries that go on as they were: in the same place, with the same condition, which is steady."""
+        before, now = self._applicators, info.applicators
+        moved = {name for name, own in now.items() if own["path"] != before.get(name, {}).get("path")}
+        return {
+            name
+            for name, given in case.boundaries.items()
+            if as_resolved(given) == self._case.get("boundaries", {}).get(name)
+            and name.removesuffix("_shaft") not in moved
+            and not any("t" in variables_of(value) for _, value in leaves(given))
+        }
 
     def damage_for(self, case: Case, region: str, table: str, model: str) -> dict | None:
         """The earlier damage that a tissue's table continues: one by the same law, or else that table's own.
@@ -143,13 +162,25 @@ class EarlierRun:
                 elif entry["law"] != law and self._tissues:
                     yield f"{key} had other constants in tissues.{name}.{table}. Its Ω is carried on as it stood."
 
+    def _unreached(self, case: Case, points: Floats, region: int | None = None) -> Floats:
+        """The points that are too far from the earlier mesh, or from one of its regions.
+
+        Two meshes of one patient differ in thin lobes and twigs. So a few points may be far, if the nearest tissue is
+        at rest and unharmed.
+        """
+        nodes, _, is_far = self._locate(points, region)
+        is_calm = np.abs(self.final["temperature"][nodes] - case.blood.temperature) < AT_REST
+        for zone in self.final.keys() - {"temperature"}:
+            is_calm &= self.final[zone][nodes] < UNHARMED
+        return points[is_far & ~(is_calm.all(axis=1) & (is_far.mean() < FEW))]
+
     def problems(self, case: Case, mesh: MeshData) -> Iterator[str]:
         """Messages for whatever keeps the case from starting where the earlier run ended."""
         key, info = f"time.initial ({self._folder.name})", mesh.info
         if (self.notes["dimension"], self.notes["axisymmetric"]) != (info.dim, info.axisymmetric):
             yield f"{key} was not solved in the same dimensions and symmetry as this case. Make them alike."
             return
-        if len(far := mesh.points[self._locate(mesh.points)[2]]):
+        if len(far := self._unreached(case, mesh.points)):
             yield f"{key} does not reach to {millimetres(far[0])}, where this body does. Use the same body in both."
             return
         for name, tissue in case.regions.items():
@@ -165,8 +196,7 @@ class EarlierRun:
                 points = mesh.points[np.unique(mesh.cells[mesh.in_regions([name])])]
                 if not had:
                     continue
-                _, _, is_far = self._locate(points, entries[0]["id"])
-                if len(far := points[is_far]):
+                if len(far := self._unreached(case, points, entries[0]["id"])):
                     yield f"{key} did not have {name} at {millimetres(far[0])}, so its damage is unknown. Put it back."
 
 

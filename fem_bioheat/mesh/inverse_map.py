@@ -31,12 +31,13 @@ def _tangents(simplex: Simplex, nodes: Floats, inside: Floats) -> Floats:
     return (inside @ at_corners.reshape(corners, -1)).reshape(-1, *at_corners.shape[1:]) @ nodes
 
 
-def pull_back(simplex: Simplex, nodes: Floats, points: Floats) -> Floats:
+def pull_back(simplex: Simplex, nodes: Floats, points: Floats, start: Floats | None = None) -> Floats:
     """The barycentric coordinates of each point by Newton's method, or −1 for all where that does not converge.
 
-    The iterates may leave the cell, since the bulge of a flat one can be many times its thickness.
+    The iterates may leave the cell, since the bulge of a flat one can be many times its thickness. They begin
+    at the cell's centre, or at `start`.
     """
-    inside = np.full((len(nodes), simplex.dim + 1), 1 / (simplex.dim + 1))
+    inside = np.full((len(nodes), simplex.dim + 1), 1 / (simplex.dim + 1)) if start is None else start
     found, todo = np.full_like(inside, -1.0), np.arange(len(nodes))
     nodes = nodes - points[:, None]  # so that rounding is relative to the cell, and not to the body
     for _ in range(MAX_ITERATIONS):

@@ -12,13 +12,14 @@ from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.mesh.box_tree import BoxTree
 from fem_bioheat.mesh.facet_table import FacetTable
 from fem_bioheat.mesh.inverse_map import bounds, nearest_on_facets, places_of, pull_back
-from fem_bioheat.mesh.simplex import Simplex
+from fem_bioheat.mesh.simplex import Simplex, lattice
 
 # A point on a curved surface can lie just outside the cells that approximate it. This is how far it may, in cell sizes.
 # It is a convention: more would accept points that are really outside.
 OUTSIDE_TOLERANCE = 0.03
 ROUNDING = 1e-9  # in barycentric coordinates: a point this far outside a cell is in it
 FIRST_TRIES = 6  # cells with the nearest centres, which hold most points, before all are searched
+CURVED = 0.25  # the bulge, in barycentric coordinates, from which a cell is searched twice; a convention
 CHUNK = 50_000  # points or cells at a time, which keeps the temporary arrays small
 
 
@@ -125,6 +126,11 @@ class Locator:
         may_hold = (np.column_stack([1 - along.sum(axis=1), along]) >= -self._bulges[cells] - ROUNDING).all(axis=1)
         rows, cells = rows[may_hold], cells[may_hold]
         inside = pull_back(self._simplex, self._points[self._cells[cells]], points[rows])
+        # From the centre of a strongly curved cell, Newton's method can find a second root, outside it.
+        if len(again := np.flatnonzero((inside.min(axis=1) < -ROUNDING) & (self._bulges[cells].max(axis=1) > CURVED))):
+            nodes, places = self._points[self._cells[cells[again]]], lattice(self._simplex.dim, 5)[0]
+            gaps = np.linalg.norm(self._simplex.shapes(places) @ nodes - points[rows[again], None], axis=2)
+            inside[again] = pull_back(self._simplex, nodes, points[rows[again]], places[gaps.argmin(axis=1)])
         is_held = inside.min(axis=1) >= -ROUNDING
         found.offer(rows[is_held], cells[is_held], inside[is_held], np.zeros(is_held.sum()))
 

@@ -7,9 +7,10 @@ from fem_bioheat import limits
 from fem_bioheat.case import Case, Mesh
 from fem_bioheat.errors import SolveError, blamed_on, refuse
 from fem_bioheat.mesh.adaptive import AdaptiveMesh
-from fem_bioheat.mesh.data import MeshData
+from fem_bioheat.mesh.data import MeshData, MeshInfo
 from fem_bioheat.meshing import beams, cache
 from fem_bioheat.meshing.checks import case_fit
+from fem_bioheat.meshing.generate import info_of
 from fem_bioheat.meshing.sizing.reach import reached_boxes
 from fem_bioheat.meshing.sizing.starting import starting_mesh
 from fem_bioheat.meshing.source_sizes import Needs
@@ -20,14 +21,26 @@ COARSEST = 2.0  # the most by which a loose tolerance enlarges a script's cells,
 def fitted_mesh(case: Case) -> AdaptiveMesh:
     """The mesh that a run of the case starts on. Raises a CaseError if the case does not fit its geometry."""
     options, needs = _options(case), Needs.of(case)
-    mesh = geometry_mesh(case)
+    mesh = _geometry_mesh(case)
     adaptive = starting_mesh(case, mesh if case.geometry.kind == "mesh" else _meshed_again(case, mesh, options, needs))
     with blamed_on(f"mesh.refine = {case.mesh.refine} makes a mesh that"):
         limits.require_cells(len(adaptive.data.cells) * 2 ** (mesh.info.dim * case.mesh.refine))
     return adaptive
 
 
-def geometry_mesh(case: Case) -> MeshData:
+def checked_info(case: Case, follows_another: bool) -> MeshInfo:
+    """The names and applicators of a case's geometry. Raises a CaseError if the case does not fit that.
+
+    The mesh is made, and kept in the cache for the run, unless it depends on where an earlier run had its vessels.
+    """
+    if not (follows_another and Needs.of(case).vessels):
+        return _geometry_mesh(case).info
+    info = info_of(case.geometry)
+    refuse([*case_fit.before_meshing(case, info), *case_fit.probes_in_applicators(case, info)])
+    return info
+
+
+def _geometry_mesh(case: Case) -> MeshData:
     """The geometry's own mesh, not yet fitted to the physics. Raises a CaseError if the case does not fit it."""
     mesh = cache.mesh_of(
         case.geometry, _options(case), lambda info: refuse(case_fit.before_meshing(case, info)), Needs.of(case)

@@ -9,7 +9,7 @@ and convection act on T + (τ − t) Ṫ, which leads straight to the same state
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,9 @@ class BoundaryLayers:
     All methods are collective. Sizes and properties here are estimates, which only set how long the damping term acts.
     """
 
-    def __init__(self, case: Case, values: Coefficients, temperature: Floats) -> None:
-        self._case, self._values, self._temperature = case, values, temperature
+    def __init__(self, case: Case, values: Coefficients, temperature: Floats, unchanged: Collection[str]) -> None:
+        """The fluxes of the `unchanged` boundaries go on from an earlier run, and so do not jump at the start."""
+        self._case, self._values, self._temperature, self._unchanged = case, values, temperature, unchanged
         domain = self._domain = values.domain
         self._sizes = domain.thicknesses
         (k, self._conductivity), (rho, density), (c, specific_heat) = map(self._estimate, PROPERTIES)
@@ -156,6 +157,8 @@ class BoundaryLayers:
             nodes = domain.cells[cells, domain.simplex.facet_nodes[facets].T]
             if boundary.temperature is not None:
                 jump = evaluate(boundary.temperature, self._variables(nodes, time)) - self._temperature[nodes]
+            elif name in self._unchanged:
+                jump = np.zeros(1)
             else:
                 flux = self._loss(name, nodes, time) - (0 if earlier is None else self._loss(name, nodes, earlier))
                 jump = flux * self._sizes[cells] / self._conductivity[cells]

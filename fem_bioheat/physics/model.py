@@ -82,8 +82,9 @@ class Model:
         self._dirichlet_nodes = self._fixed_boundaries()
         fixed = np.logical_or.reduce([self.lumen, *self._dirichlet_nodes.values()])
         self.caveats = list(unresolved_inclusions(case, domain))  # and on what an earlier run has handed on
+        self._unchanged: set[str] = set()  # the boundaries that go on from an earlier run as they were
         self._set_initial_state(fixed)
-        self.boundary_layers = BoundaryLayers(case, values, T.x.array) if case.time else None
+        self.boundary_layers = BoundaryLayers(case, values, T.x.array, self._unchanged) if case.time else None
         if self.boundary_layers and self.boundary_layers.may_be_needed:
             terms += self.boundary_layers.terms(rate, v)
         terms += self.content.terms(rate, v) if self.content else ()
@@ -138,6 +139,7 @@ class Model:
                 damage.continue_from(earlier, self.case, self.domain.points)
             excess = saved_content.carried_over(self.content, self.case, earlier) if self.content else None
             self.caveats += earlier.caveats(self.case)
+            self._unchanged = earlier.unchanged_boundaries(self.case, self.domain.info)
         else:
             value: Value = self.case.blood.temperature if isinstance(initial, str) else initial
             self.values.watch("time.initial", value, TEMPERATURE, self.domain.solid)

@@ -209,6 +209,8 @@ class Folder:
                 return [relocated(item, (*key, index)) for index, item in enumerate(node)]
             if not isinstance(node, Path):
                 return node
+            if node.parent.name == STEPS and node.parent == self.path.resolve().parent:
+                return f"../{node.name}"  # the step before, wherever the treatment's folder is moved
             if node not in portable:
                 return str(node)
             if name := patient_files.neutral_name(key, node):

@@ -14,6 +14,7 @@ from fem_bioheat.results.result import Result
 type Summary = dict[str, Any]
 
 _INPUTS = ("sources", "metabolism", "perfusion", "flowing")
+_AT_HANDOVER = "Some of that is tissue that has filled an applicator's hole. To lessen the rest, lower mesh.tolerance."
 
 
 @dataclass(frozen=True)
@@ -134,13 +135,17 @@ def _step(solved: Sequence[SolvedStage]) -> Summary:
 
 
 def _warnings(solved: Sequence[SolvedStage]) -> Iterator[str]:
-    """The first warning of each kind in each step. One that the last run has is of the result, and names no step."""
-    final, seen = solved[-1].result.summary["warnings"], set[tuple[int, str]]()
-    for each in solved:
+    """The first warning of each kind in each step. Those of a kind differ only in their numbers.
+
+    One about the geometry comes once. The last run's are about the result, and name no step unless they have its times
+    or its error.
+    """
+    final, seen = solved[-1].result.summary["warnings"], set[tuple[int | None, str]]()
+    for each in reversed(solved):
         for warning in each.result.summary["warnings"]:
-            kind = each.stage.step, "".join(filter(str.isalpha, warning))
-            is_of_all = all(warning in other.result.summary["warnings"] for other in solved)
-            if each is solved[-1] and (is_of_all or not warning.startswith("The numerical error")):
+            step = None if warning.startswith("geometry.file") else each.stage.step
+            kind = step, "".join(filter(str.isalpha, warning))
+            if each is solved[-1] and not warning.startswith(("The numerical error", "The fields at")):
                 yield warning
             elif kind not in seen and (each is solved[-1] or warning not in final):
                 yield f"In {each.stage.name}: {warning}"
@@ -158,11 +163,7 @@ def _joining_warnings(summary: Summary) -> Iterator[str]:
     if abs(energy["imbalance"]) > MAX_IMBALANCE:
         yield (
             f"The energy balance of the whole treatment is off by {energy['imbalance']:.1%}. The heat in the tissue "
-            f"changed by {energy['handover']:.3g} J between steps, as applicators moved and the mesh changed. Lower "
-            "mesh.tolerance."
+            f"changed by {energy['handover']:.3g} J between steps. {_AT_HANDOVER}"
         )
     if accuracy.get("handover", 0.0) > accuracy["tolerance"]:
-        yield (
-            f"The lesion changed by {accuracy['handover']:.1%} of its volume between steps, as applicators moved and "
-            "the mesh changed. Lower mesh.tolerance."
-        )
+        yield (f"The lesion changed by {accuracy['handover']:.1%} of its volume between steps. {_AT_HANDOVER}")

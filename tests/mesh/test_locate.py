@@ -48,3 +48,13 @@ def test_a_point_outside_flat_cells_gets_the_place_under_it(layered):
     assert misses == pytest.approx(heights, rel=1e-3)
     assert (locator.find_all(points)[2] == (heights < 1e-4)).all()
     assert [locator.find(point) is not None for point in points[:3]] == [True, False, False]
+
+
+def test_a_point_is_found_in_a_strongly_curved_cell_whose_map_has_a_second_root():
+    x = [2.179, 7.997, -0.767, -0.417, -0.642, 3.786, 2.513, 0.881, 0.654, 5.07]
+    y = [-3.945, -2.387, 1.523, -0.983, 0.225, -1.939, -1.721, -2.464, -1.264, -3.48]
+    z = [-0.291, 5.025, -0.62, 7.315, 3.352, 6.228, 3.021, 3.512, -0.456, 2.531]
+    nodes = np.column_stack([x, y, z])
+    _, weights, misses = Locator(nodes, np.arange(10)[None]).nearest(np.zeros((1, 3)))
+    assert misses == 0
+    assert weights @ nodes == pytest.approx(np.zeros((1, 3)), abs=1e-9)

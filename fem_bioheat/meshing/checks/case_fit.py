@@ -17,6 +17,7 @@ from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.errors import CaseError, suggest
 from fem_bioheat.limits import PIXELS
 from fem_bioheat.mesh import vessels
+from fem_bioheat.mesh.capsules import Capsule, within
 from fem_bioheat.mesh.data import MeshData, MeshInfo, millimetres
 from fem_bioheat.mesh.earlier_run import EarlierRun
 from fem_bioheat.mesh.locate import Locator, in_mesh_coordinates
@@ -149,6 +150,14 @@ def _position(key: str, given: list[float], info: MeshInfo) -> Iterator[str]:
             f"{key} is at {millimetres(point)}, outside the body, which spans {millimetres(low)} to "
             f"{millimetres(high)}. A bare number is in metres."
         )
+
+
+def probes_in_applicators(case: Case, info: MeshInfo) -> Iterator[str]:
+    """The probes that are in the hole of a needle or an antenna in 3D, for a case that has not been meshed."""
+    for (name, point), (other, own) in product(case.probes.items(), info.applicators.items()):
+        shaft = Capsule.of(own["path"][0], own["path"][-1], own["radius"])
+        if other not in info.regions and within([shaft], np.array([point])).any():
+            yield f"probes.{name} is at {millimetres(point)}, inside {other}. Move it."
 
 
 def against_mesh(case: Case, mesh: MeshData) -> Iterator[str]:
