@@ -3,7 +3,7 @@
 Start at `schema`, which has the whole `Case`. The modules are:
 
     The tables      geometry, tissues, damage, phase_changes, dielectrics, boundaries, sources, settings, camera,
-                    steps, studies
+                    steps, studies, plans
     Treatments      stages makes a chain of cases from steps; cooling ends the heating
     Presets         library
     Reading them    files, overrides, section (their base class), fields (the types of keys), context, paths

@@ -50,6 +50,8 @@ def unit_of(key: Key | str) -> str:
         return "m"
     if "camera" in parts[1:2] and parts[2:] and parts[2] in _OF_CAMERAS:
         return _OF_CAMERAS[parts[2]]
+    if parts[:2] == ["plan", "entry"] and parts[-1] in ("min", "max"):
+        return "m"
     if "hold" in parts[1:2]:
         return "°C"
     if "microwave" in parts[2:3] and "conductivity" in parts:

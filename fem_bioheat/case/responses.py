@@ -39,7 +39,7 @@ _UNITS = {
     "resistance": "ohm",
     "pause": "s",
 }
-_UNITS |= dict.fromkeys(("length", "diameter", "margin"), "m") | dict.fromkeys(("start", "end"), "ohm")
+_UNITS |= dict.fromkeys(("length", "diameter", "margin", "clearance"), "m") | dict.fromkeys(("start", "end"), "ohm")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A treatment as a chain of ordinary cases, its stages: one for each step, or for each dwell of a withdrawal."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,7 +62,7 @@ def stages_of(case: Case, resolve: Resolver) -> list[Stage]:
         name = step.name or f"step {index + 1}"
         label = ": ".join(filter(None, (case._label, f"steps.{index} ({name})")))
         try:
-            state = _changed(state, step)
+            state = with_changes(state, changes_of(state, step), step.remove or ())
             runs = list(_runs(state, step, resolve))
             state = _pulled_back(state, step.pull_back, resolve)
             for number, run in enumerate(runs):
@@ -115,15 +115,14 @@ def _between(case: Case, start: float, end: float) -> Case:
     return case.with_values(values)
 
 
-def _changed(case: Case, step: TreatmentStep) -> Case:
-    """The case with a step's `remove` and `set`."""
-    values = changes_of(case, step)
-    removed: dict[str, None] = dict.fromkeys(step.remove or ())
+def with_changes(case: Case, values: Mapping[str, Any], remove: Sequence[str] = ()) -> Case:
+    """The case without the paths in `remove`, and with new `values`. An applicator's new place replaces its old."""
+    removed: dict[str, None] = dict.fromkeys(remove)
     for path, typed in _applicators(as_typed(case.geometry)).items():
         given = [key for key in _REPLACED if f"{path}.{key}" in values]
         if not any(path == gone or path.startswith(f"{gone}.") for gone in removed):
             removed |= {f"{path}.{old}": None for key in given for old in _REPLACED[key] if old in typed}
-    return case.with_values({path: None for path in removed if path not in values} | values)
+    return case.with_values({path: None for path in removed if path not in values} | dict(values))
 
 
 def _applicators(geometry: Tree) -> dict[str, Tree]:

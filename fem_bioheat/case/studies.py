@@ -1,6 +1,5 @@
 """The tables of the studies. Each is read by its own command."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,9 +8,10 @@ from pydantic import Field, PlainValidator
 
 from fem_bioheat.case.camera import MeasuringCamera
 from fem_bioheat.case.context import reading
-from fem_bioheat.case.fields import Count, Distance, Duration, Flag, Moment, Names, Temperature, number
+from fem_bioheat.case.fields import Count, Flag, Moment, Names, number
 from fem_bioheat.case.overrides import ByPath, with_absolute_paths
 from fem_bioheat.case.paths import existing_file
+from fem_bioheat.case.plans import Plan, Range
 from fem_bioheat.case.schema import Case
 from fem_bioheat.case.section import Mistake, Section, Tree, as_typed, one_of
 from fem_bioheat.case.units import Kind, positive
@@ -127,20 +127,6 @@ class Converge(Study):
     """The ratio of the cell sizes of one mesh and the next."""
 
 
-class Range(Section):
-    """The bounds of a value."""
-
-    min: Any = None
-    """The lower bound."""
-    max: Any = None
-    """The upper bound."""
-
-    @classmethod
-    def rules(cls, given: Tree) -> Iterator[Mistake]:
-        if not given:
-            yield (), "needs a min or a max."
-
-
 class History(Section):
     """An estimate of how one value went over time."""
 
@@ -212,46 +198,6 @@ class Estimate(Section):
             raise CaseError(
                 f"estimate.data has {readings} readings, too few for {unknowns} unknowns. Fix some of them."
             )
-
-
-class Hold(Section):
-    """A range of temperature to bring a region into, as in hyperthermia."""
-
-    region: str
-    """The region to warm."""
-    min: Temperature = 40.0
-    """All of the region must end above this temperature."""
-    max: Temperature = 45.0
-    """None of the region may ever pass this temperature."""
-
-    def conflicts(self) -> Iterator[Mistake]:
-        if self.min >= self.max:
-            yield ("min",), "must be below max."
-
-    @property
-    def limits(self) -> dict[str, tuple[float, float]]:
-        return {"min": (self.min, math.inf), "max": (-math.inf, self.max)}
-
-
-class Plan(Section):
-    """A search for a treatment that ablates tumours or warms a region, within limits."""
-
-    vary: Annotated[ByPath[Range], Field(min_length=1)]
-    """The values that the search may change, with bounds for each dotted path."""
-    tumours: Names | None = None
-    """The tumours to ablate, or pieces of them, as in "tumour.pieces.0". By default all."""
-    margin: Distance = 0.0
-    """The margin to ablate around the tumours."""
-    hold: Hold | None = None
-    """Warms a region, in place of ablating."""
-    protect: Names | None = None
-    """Regions that must take no lesion and no injury."""
-    cool_down: Duration | None = None
-    """How long each try goes on after the heating. By default until the damage has stopped growing."""
-    limits: ByPath[Range] = {}  # noqa: RUF012
-    """Bounds for responses."""
-    tries: Count | None = None
-    """The number of tries in the search. By default 2, and 6 more for each value but the duration."""
 
 
 TABLES = (Sensitivity, Uncertainty, Sweep, Converge, Estimate, Plan)

@@ -1,8 +1,9 @@
 """Making the mesh of a geometry: by reading its file, or by running Gmsh."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from fem_bioheat.meshing.checks import validity
 from fem_bioheat.meshing.child_process import in_child_process
 from fem_bioheat.meshing.gmsh_session import gmsh, session
 from fem_bioheat.meshing.scene.scene import Scene
+
+if TYPE_CHECKING:
+    from fem_bioheat.meshing.anatomy.volumes import Anatomy
 
 type Review = Callable[[MeshInfo], object]
 
@@ -139,9 +143,23 @@ def info_of(geometry: Geometry) -> MeshInfo:
     """The names and bounds of a geometry, without meshing it if that can be avoided."""
     if geometry.kind in ("mesh", "step"):
         return generate(geometry, Mesh(degree=1), lambda _: None).info
+    with _opened(geometry) as model:
+        return _expected_info(geometry, model)
+
+
+def anatomy_of(geometry: Geometry) -> "Anatomy | None":
+    """The surfaces of a body that comes from a label map or from files of surfaces. None for any other."""
+    if geometry.kind not in ("labels", "surfaces"):
+        return None
+    with _opened(geometry) as model:
+        return model.scene.anatomy if model.scene else None
+
+
+@contextmanager
+def _opened(geometry: Geometry) -> Iterator[_Model]:
     with session():
         try:
-            return _expected_info(geometry, _open(geometry, attempt=0))
+            yield _open(geometry, attempt=0)
         except BioheatError:
             raise
         except Exception as error:  # Gmsh raises the plain type

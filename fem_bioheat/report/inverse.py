@@ -68,10 +68,11 @@ def _over_skin(figure: Figure, left: Axes, right: Axes, table: dict[str, np.ndar
 
 
 def tries(figure: Figure, result: Result) -> None:
-    """Draws each outcome of a plan's tries against the first value that was varied."""
+    """Draws each outcome of a plan's tries against the first value that was varied, or the number of burns."""
     plan, table = result.summary["plan"], result.table
-    along = next((path for path in plan["values"] if path != "time.duration"), "time.duration")
-    chosen = {k: np.nan if v is None else v for k, v in (plan["values"] | plan["outcome"]).items() if k != along}
+    values = plan["values"] or {"burns": len(plan["burns"])}
+    along = next((path for path in values if path != "time.duration"), "time.duration")
+    chosen = {k: np.nan if v is None else v for k, v in (values | plan["outcome"]).items() if k != along}
     shown, meets = list(chosen)[-6:], table["meets_limits"] == 1
     figure.set_size_inches(11, 0.6 + 3.2 * (rows := (len(shown) + 1) // 2))
     for place, key in enumerate(shown):
@@ -80,8 +81,10 @@ def tries(figure: Figure, result: Result) -> None:
         x, y = across(table[along]), up(table[key])
         axes.plot(x[meets], y[meets], "o", color=style.LOWER, label="a try within the limits")
         axes.plot(x[~meets], y[~meets], "x", color=style.HIGHER, label="a try beyond them")
-        axes.plot(across(plan["values"][along]), up(chosen[key]), "k*", markersize=12, label="the full run")
+        axes.plot(across(values[along]), up(chosen[key]), "k*", markersize=12, label="the full run")
         for end in (end for end in plan["limits"].get(key, {}).values() if end is not None):
             axes.axhline(up(end), color="black", linestyle="--", linewidth=0.8)
         axes.set(xlabel=across.label, ylabel=up.label.removeprefix("regions."))
+        if along == "burns":
+            axes.set(xticks=range(1, int(x.max()) + 1), xlim=(0.5, x.max() + 0.5))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)

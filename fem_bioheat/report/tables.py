@@ -122,13 +122,24 @@ def _estimate(summary: dict[str, Any]) -> Iterator[Table]:
 def _plan(summary: dict[str, Any]) -> Iterator[Table]:
     plan = summary["plan"]
     title = "The plan" if plan["feasible"] else "No plan meets the limits. The nearest"
-    values = plan["values"] | ({"cool_down": plan["cool_down"]} if plan.get("cool_down") else {})
+    values = (plan["values"] or {"burns": len(plan["burns"])}) | (
+        {"cool_down": plan["cool_down"]} if plan.get("cool_down") else {}
+    )
     yield title, (), [_row(Quantity.of_parameter(path), value) for path, value in values.items()]
+    if burns := plan.get("burns"):
+        aim = "entry" if "entry" in burns[0] else "direction"
+        yield "Its tracks", ("", "tip", aim, "clearance"), [_track(n, burn) for n, burn in enumerate(burns, 1)]
     rows = [
         _row(Quantity.of_response(key), value, *map(plan["limits"].get(key, {}).get, ("min", "max")))
         for key, value in plan["outcome"].items()
     ]
     yield "Its full run", ("", "value", "min", "max"), rows
+
+
+def _track(number: int, burn: dict[str, Any]) -> Sequence[Any]:
+    direction = f"({', '.join(f'{part:z.3f}' for part in burn['direction'])})"
+    gap = f"{length(burn['clearance'])} from {burn['nearest']}" if burn["nearest"] else "nothing to avoid"
+    return number, millimetres(burn["tip"], 1), millimetres(burn["entry"], 1) if "entry" in burn else direction, gap
 
 
 def _validate(summary: dict[str, Any]) -> Iterator[Table]:

@@ -63,6 +63,11 @@ class Runner:
             self._domain.on_whole_mesh(lambda mesh: refuse(case_fit.all_problems(case, mesh), case._label))
         return self._domain
 
+    @property
+    def applicators(self) -> dict[str, dict]:
+        """Those of the present mesh, as in `MeshInfo`."""
+        return self._domain.info.applicators
+
     def serves(self, case: Case) -> bool:
         """Whether the mesh is of the case's geometry, and has the cells that its physics is known to need."""
         if self._key != mesh_key(case):

@@ -16,10 +16,12 @@ from fem_bioheat.api.running import finished, scratch_folder
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
 from fem_bioheat.case.parameters import Parameters
+from fem_bioheat.case.plans import Range
 from fem_bioheat.case.section import Section, Tree, as_typed
-from fem_bioheat.case.studies import Range, table_of
+from fem_bioheat.case.studies import table_of
 from fem_bioheat.errors import CaseError
 from fem_bioheat.meshing import scripts
+from fem_bioheat.meshing.anatomy.reuse import keeping_anatomies
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.results.claiming import claim_folder
 from fem_bioheat.results.folder import Folder, check_free
@@ -112,7 +114,7 @@ def run_study[S: Section](
     refuse the case.
     """
     comm, name, start = comm or parallel.world(), kind.__name__.lower(), time.perf_counter()
-    with parallel.supervised(comm):
+    with parallel.supervised(comm), keeping_anatomies():
         loaded, table = table_of(load_case(case), kind, keys)
         if loaded.steps and name not in WITH_STEPS:
             raise CaseError(

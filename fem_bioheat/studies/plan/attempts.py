@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
 from fem_bioheat.case.cooling import with_cool_down
 from fem_bioheat.case.responses import Name
@@ -19,6 +20,7 @@ from fem_bioheat.results.summary import merged_summary
 from fem_bioheat.solver import driver
 from fem_bioheat.solver.coupling import Coupling
 from fem_bioheat.solver.step import Step
+from fem_bioheat.solver.time.stepper import tolerance_of
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.core.runs import Run, SolvedRun, summary_value
 
@@ -31,6 +33,8 @@ DOUBLINGS = 6  # of a cool-down that proves too short
 # beyond any real margin.
 NO_LESION, TOO_LARGE = -0.05, 0.05
 
+COARSER = 1.8  # the factor on mesh.scale for the search, which leaves about a sixth of the cells
+
 type Summary = dict[str, Any]
 
 
@@ -39,8 +43,9 @@ class Target:
     """A tumour, or the piece of it nearest to a `centre`. The pieces' order by size may differ on another mesh."""
 
     tumour: str
-    piece: int | None = None
-    centre: Sequence[float] = ()
+    piece: int | None
+    centre: Sequence[float]
+    points: Floats  # that fill it, in the mesh's axes
 
     def of(self, summary: Summary) -> Summary:
         """This target's part of a run's summary."""
@@ -95,6 +100,15 @@ def _margin_for_search(tumour: Summary, summary: Summary) -> float:
     if bound := tumour["margin_bound"]:  # it reaches tissue whose fate is not known
         return bound["distance"]
     return TOO_LARGE if summary["lesion"]["volume"] else NO_LESION
+
+
+def coarsening_of(case: Case, runner: Runner) -> dict[str, float]:
+    """The values, by path, that make the search's runs quick. A section is quick as it is."""
+    if runner.domain(case).info.dim < 3 or case.geometry.kind == "mesh":
+        return {}
+    is_controlled = case.time and not case.time.step
+    steps = {"time.tolerance": min(3 * tolerance_of(runner.model(case)), 0.1)} if is_controlled else {}
+    return {"mesh.scale": COARSER * case.mesh.scale, **steps}
 
 
 class _Thermometers(Observer):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_bioheat.case import Case, responses
 from fem_bioheat.case.display import length
-from fem_bioheat.case.studies import Plan
+from fem_bioheat.case.plans import Plan
 from fem_bioheat.errors import CaseError, suggest
 from fem_bioheat.measures.coverage import cells_of_pieces, surroundings_of
 from fem_bioheat.measures.margin import nearest_border, points_in_cells
@@ -16,6 +16,7 @@ from fem_bioheat.physics.model import Model
 from fem_bioheat.studies.core.runner import Runner
 from fem_bioheat.studies.plan.attempts import LIMITABLE, Goal, Target
 from fem_bioheat.studies.plan.searching import Limits
+from fem_bioheat.studies.plan.tracks import avoided_regions
 
 
 def goal_of(case: Case, table: Plan, runner: Runner) -> tuple[Goal, Limits]:
@@ -24,7 +25,23 @@ def goal_of(case: Case, table: Plan, runner: Runner) -> tuple[Goal, Limits]:
     limits, names = _limits(case, table)
     is_of_damage = any(name.group in ("lesion", "injury", "ice") or "_fraction" in name.quantity for name in names)
     goal = Goal(targets, names, follows_cooling=bool(targets) or is_of_damage)
+    if table.least_clearance is not None and _has_tracks_to_check(case, table, runner):
+        limits["clearance"] = table.least_clearance, math.inf
     return goal, limits | ({"margin": (table.margin, math.inf)} if targets else {})
+
+
+def _has_tracks_to_check(case: Case, table: Plan, runner: Runner) -> bool:
+    """Whether a plan that speaks of tracks has anything to keep them clear of. One that cannot judge is refused."""
+    applicators = runner.domain(case).info.applicators
+    for name in (name for name, own in applicators.items() if "tines" in own):
+        raise CaseError(
+            f"plan cannot place or clear the tines of {name}. Remove entry, max_burns, clearance and avoid."
+        )
+    if not applicators and not (table.entry or table.max_burns):
+        raise CaseError("plan.clearance and plan.avoid are for needles and antennas, and there is none. Remove them.")
+    for name in set(table.avoid or ()) & {text.partition(".pieces.")[0] for text in table.tumours or ()}:
+        raise CaseError(f'plan.avoid holds "{name}", which is to be ablated. Remove it.')
+    return bool(avoided_regions(case, table))
 
 
 def _limits(case: Case, table: Plan) -> tuple[Limits, list[responses.Name]]:
@@ -78,10 +95,11 @@ def _targets(table: Plan, model: Model) -> list[Target]:
         if piece is not None and piece >= len(pieces):
             raise CaseError(f'plan.tumours holds "{text}", but its pieces go from 0 to {len(pieces) - 1}. Choose one.')
         cells = np.any(pieces, axis=0) if piece is None else pieces[piece]
-        if found := nearest_border(unknown, points_in_cells(model.comm, zone.level_set, cells), table.margin + 1e-9):
+        points = points_in_cells(model.comm, zone.level_set, cells)
+        if found := nearest_border(unknown, points, table.margin + 1e-9):
             raise CaseError(
                 f"plan cannot know the margin of {text}: tissues.{found[2].name}, {length(found[0])} from it, has no "
                 "damage model. Give it a preset or a damage table, or inert = true if it does not live."
             )
-        targets.append(Target(name, piece, zone.centre_of(zone.volumes * cells).tolist()))
+        targets.append(Target(name, piece, zone.centre_of(zone.volumes * cells).tolist(), points))
     return targets

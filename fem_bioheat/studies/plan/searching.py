@@ -19,8 +19,10 @@ type Limits = dict[str, tuple[float, float]]
 
 def _scale(key: str, ends: tuple[float, float]) -> float:
     """The scale of a limit: a miss that is small but plain. The sizes are conventions."""
-    if key == "margin" or key.endswith("temperature"):
-        return 0.3 * MM if key == "margin" else 1.0
+    if key in ("margin", "clearance"):
+        return 0.3 * MM
+    if key.endswith("temperature"):
+        return 1.0
     return 0.02 * max((abs(end) for end in ends if math.isfinite(end)), default=0) or 1e-3
 
 

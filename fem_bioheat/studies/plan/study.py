@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,25 @@ from fem_bioheat.api import run
 from fem_bioheat.api.result import Result
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
-from fem_bioheat.case.studies import Plan
+from fem_bioheat.case.plans import Plan
 from fem_bioheat.errors import BioheatWarning, SolveError
-from fem_bioheat.parallel import Comm
-from fem_bioheat.report.quantities import Quantity
-from fem_bioheat.solver.time.stepper import tolerance_of
+from fem_bioheat.mesh.data import MeshData
+from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.studies.core.runner import Runner
-from fem_bioheat.studies.core.study import Findings, Progress, StudyContext, Work, bounded_parameters, finite_or_none
-from fem_bioheat.studies.plan.attempts import NO_LESION, TOO_LARGE, Attempts
+from fem_bioheat.studies.core.study import Findings, Progress, StudyContext, Work, bounded_parameters
+from fem_bioheat.studies.plan import verdicts
+from fem_bioheat.studies.plan.attempts import NO_LESION, TOO_LARGE, Attempts, coarsening_of
+from fem_bioheat.studies.plan.burns import BurnPlanner
 from fem_bioheat.studies.plan.durations import Durations
+from fem_bioheat.studies.plan.entries import Access
 from fem_bioheat.studies.plan.goals import goal_of
 from fem_bioheat.studies.plan.searching import CLEARANCE, Outcome, Search, slacks
+from fem_bioheat.studies.plan.tracks import Obstacles, Track, avoided_regions
+from fem_bioheat.studies.plan.verdicts import Final
 
 DURATION = "time.duration"
 ROUNDS = 3  # of searching on a coarse mesh, and then correcting that by the case's own
-COARSER = 1.8  # the factor on mesh.scale for the search, which leaves about a sixth of the cells
 HOPELESS = 5  # scales by which a limit is violated, which no finer mesh will mend; a convention
-
-type Final = dict[str, float | None]
 
 
 class SearchSpace:
@@ -56,28 +58,38 @@ class SearchSpace:
         return self._all.with_values(list(self.values(shares, duration).values()))
 
 
-def _coarsening_of(case: Case, runner: Runner) -> dict[str, float]:
-    """The values, by path, that make the search's runs quick. A section is quick as it is."""
-    if runner.domain(case).info.dim < 3 or case.geometry.kind == "mesh":
-        return {}
-    is_controlled = case.time and not case.time.step
-    steps = {"time.tolerance": min(3 * tolerance_of(runner.model(case)), 0.1)} if is_controlled else {}
-    return {"mesh.scale": COARSER * case.mesh.scale, **steps}
-
-
 class Planner:
     """Searches for a plan on a coarse mesh, corrects that by the case's own, and runs the plan in full. Collective."""
 
     def __init__(self, case: Case, table: Plan, comm: Comm) -> None:
-        self._case, self._table, self._fine, self._coarse = case, table, Runner(comm), Runner(comm)
+        self._table, self._fine, self._coarse = table, Runner(comm), Runner(comm)
         self._goal, self._limits = goal_of(case, table, self._fine)
+        if table.least_clearance is not None:
+            case = self._fine.domain(case).on_whole_mesh(partial(self._survey, case))
+        self._case = case
         self._space, self._coarsening = (
             SearchSpace(case, table, bool(self._goal.targets)),
-            _coarsening_of(case, self._fine),
+            coarsening_of(case, self._fine),
         )
         self._attempts = Attempts(self._goal, table.cool_down)
         self._attempts.with_cool_down(case)  # this refuses heating that cannot be ended
         self._durations = Durations(*self._space.durations) if self._space.durations else None
+
+    def _survey(self, case: Case, mesh: MeshData) -> Case:
+        """Finds what the tracks must keep clear of, which only rank 0 knows. Returns the case with its entry chosen.
+
+        That is the clearest to the middle of the first target.
+        """
+        if not self._table.entry:
+            self._obstacles = Obstacles(case, mesh, avoided_regions(case, self._table))
+            return case
+        access = Access(case, self._table, mesh)
+        self._obstacles = access.obstacles
+        return access.placed(case, access.shortlist(np.round([self._goal.targets[0].centre], 4))[0][1])
+
+    def _clearance(self, applicators: Mapping[str, Any]) -> Outcome:
+        is_limited = "clearance" in self._limits
+        return on_root(self._fine.comm, lambda: self._obstacles.outcome(applicators)) if is_limited else {}
 
     def _cost(self, outcome: Outcome) -> float:
         """What the search minimises: the healthy volume that is ablated, or how far off centre a held region is."""
@@ -98,7 +110,8 @@ class Planner:
 
         def solve(duration: float | None) -> Outcome:
             case = self._space.case(shares, duration).with_values(coarsening)
-            return self._attempts.attempt(runner, case, next(adapts, False))
+            outcome = self._attempts.attempt(runner, case, next(adapts, False))
+            return outcome | self._clearance(runner.applicators)
 
         return self._durations.shortest(shares, solve, self._table.margin) if self._durations else solve(None)
 
@@ -139,17 +152,8 @@ class Planner:
         if self._attempts.lengthen(result.summary):
             return self._run(context, case)
         at_end_of_heating = self._attempts.attempt(self._fine, case, True) if self._goal.at_end_of_heating else {}
-        return result, self._goal.outcome(result.summary) | {
-            name.text: at_end_of_heating[name.text] for name in self._goal.at_end_of_heating
-        }
-
-    def _violated(self, outcome: Final) -> list[str]:
-        """The keys of the limits that an outcome does not meet. A limit on what is not known is not met."""
-        return [
-            key
-            for key, ends in self._limits.items()
-            if (value := outcome[key]) is None or not ends[0] <= value <= ends[1]
-        ]
+        outcome = self._goal.outcome(result.summary) | self._clearance(result.summary["applicators"])
+        return result, outcome | {name.text: at_end_of_heating[name.text] for name in self._goal.at_end_of_heating}
 
     def _check(self, context: StudyContext, shares: Floats, duration: float) -> tuple[float, Result, Final]:
         """Runs the plan in full, and again a little longer while only its margin falls short.
@@ -160,7 +164,7 @@ class Planner:
         for longer in (1.005, 1.02, 1.04, 1.1):
             duration = min(float(f"{longer * duration:.3g}"), longest)
             result, outcome = self._run(context, self._space.case(shares, duration))
-            if self._violated(outcome) != ["margin"] or duration == longest:
+            if verdicts.violated(outcome, self._limits) != ["margin"] or duration == longest:
                 break
         return duration, result, outcome
 
@@ -172,11 +176,8 @@ class Planner:
             yield row | {"meets_limits": int(bool(tried and self._meets(tried)))}
 
     def _infeasibility_warnings(self, outcome: Final) -> Iterator[str]:
-        if violated := self._violated(outcome):
-            values = {key: outcome[key] for key in ([*violated, "coverage"] if "margin" in violated else violated)}
-            words = {key: "not known" if v is None else Quantity.of_response(key).words(v) for key, v in values.items()}
-            misses = "; ".join(f"{key} is {value}" for key, value in words.items())
-            yield f"No plan was found that meets the limits. In the nearest, {misses}. Widen plan.vary, or ease them."
+        yield from verdicts.warnings(outcome, self._limits, "Widen plan.vary, or ease them.")
+        if verdicts.violated(outcome, self._limits):
             for name, source in self._case.sources.items() if self._space.durations else ():
                 longest = self._space.durations[1]
                 is_endless = source.repeat and not (source.repeat.count or source.repeat.until)
@@ -188,21 +189,16 @@ class Planner:
         shares, duration = self._find(search, context.progress)
         duration, result, outcome = self._check(context, shares, duration)
         rows, time = list(self._rows(search, outcome)), self._space.case(shares, duration).time
-        summary = {
-            "feasible": not self._violated(outcome),
-            "values": self._space.values(shares, duration),
-            "cool_down": float(f"{result.times[-1] - time.duration:.9g}") if time else 0.0,
-            "outcome": outcome,
-            "limits": {
-                key: {"min": finite_or_none(low), "max": finite_or_none(high)}
-                for key, (low, high) in self._limits.items()
-            },
-            "tries": len(rows),
-        }
+        cool_down = float(f"{result.times[-1] - time.duration:.9g}") if time else 0.0
+        summary = verdicts.summary(outcome, self._limits, self._space.values(shares, duration), cool_down, len(rows))
+        if self._table.least_clearance is not None:
+            tracks = [Track.of(own) for own in result.summary["applicators"].values()]
+            summary["burns"] = on_root(context.comm, lambda: [self._obstacles.summary(track) for track in tracks])
+        on_root(context.comm, lambda: verdicts.copy_markups(result.folder))
         notes = [*self._infeasibility_warnings(outcome), *result.summary["warnings"]]
         return Findings({"plan": summary}, rows, result.summary["accuracy"], notes)
 
 
 def prepare(case: Case, table: Plan, comm: Comm) -> Work:
     """Checks the goal and the ranges, and returns the work of finding a plan."""
-    return Planner(case, table, comm).work
+    return (Planner if table.vary else BurnPlanner)(case, table, comm).work
