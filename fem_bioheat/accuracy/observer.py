@@ -62,7 +62,12 @@ class Accuracy(Observer):
         if not serializer.optional("is_kept", not serializer.is_loading):  # not by the first release
             self._last, self._time = self._model.temperature.x.array.copy(), self._model.values.time
             return
-        for name, part in ("mesh", self._mesh), ("steps", self._steps), ("lesion", self._lesion), ("far", self._vessels):
+        for name, part in (
+            ("mesh", self._mesh),
+            ("steps", self._steps),
+            ("lesion", self._lesion),
+            ("far", self._vessels),
+        ):
             if part:
                 part.serialize(serializer.under(name))
         rows = [self._initial, self._last, self._peaks, self._sampled_peaks, *self._at_peaks, *self._at_readings]

@@ -48,6 +48,6 @@ class FarVessels(Observer):
         if not self.needed_reach:
             return []
         return [
-            f"The temperature has changed by over {self._limit:g} K beside vessels that have no cells, so their cooling "
-            f'is missing there. Set mesh.vessel_reach = "{self.needed_reach / MM:.0f} mm".'
+            f"The temperature has changed by over {self._limit:g} K beside vessels that have no cells, so their "
+            f'cooling is missing there. Set mesh.vessel_reach = "{self.needed_reach / MM:.0f} mm".'
         ]

@@ -1,17 +1,24 @@
 """A result as a segmentation program takes it back: on the grid of its label map, with its applicators as markups."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case import Geometry, units
 from fem_bioheat.mesh.data import MeshInfo
+from fem_bioheat.mesh.rastering import barycentric, holding_cells
 from fem_bioheat.meshing.anatomy import label_map
 from fem_bioheat.meshing.formats.image import Image, Segment
 from fem_bioheat.meshing.formats.markups import Pair, as_json
+from fem_bioheat.results.grid import Grid
 from fem_bioheat.results.result import Result, grid_of
+from fem_bioheat.results.voxels import Voxels
 from fem_bioheat.results.writing import replacing, write_atomically
+
+EVEN = 0.05  # K across a curved cell, below which it is sampled as if it were straight
 
 
 def save_on_image(result: Result, geometry: Geometry) -> None:
@@ -35,14 +42,37 @@ def _sampled(result: Result, image: Image, voxels: np.ndarray) -> dict[str, np.n
     """The final fields on the image's grid. They are NaN but at the given voxels."""
     names: list[str] = [name for name in ("temperature", "lesion", "injury") if name in result.field_names]
     volumes = {name: np.full(image.values.shape, np.nan, dtype=np.float32) for name in names}
-    fields, reach = [result.field(name) for name in names], max(2 * image.spacings.max(), 3 * units.MM)
-    for chunk in np.array_split(voxels, len(voxels) // 200_000 + 1):
-        cells, weights, misses = grid_of(result).locator.nearest(image.places(chunk))
+    fields, grid = [result.field(name) for name in names], grid_of(result)
+    for found, cells, weights in _located(grid, image, voxels, _may_be_straightened(grid, *fields)):
         for name, values in zip(names, fields, strict=True):
-            volumes[name][tuple(chunk.T)] = np.where(
-                misses <= reach, (values[grid_of(result).cells[cells]] * weights).sum(axis=1), np.nan
-            )
+            volumes[name][tuple(found.T)] = np.vecdot(values[grid.cells[cells]], weights)
     return volumes
+
+
+def _may_be_straightened(grid: Grid, temperature: Floats, *levels: Floats) -> Mask:
+    """The cells that are straight, or in which the fields are too even for their curve to matter."""
+    is_even = np.ptp(temperature[grid.cells], axis=1) < EVEN
+    for level in levels:
+        is_even &= level[grid.cells].max(axis=1) < -1
+    nodes, is_straight = grid.points[grid.cells], np.ones(len(grid.cells), dtype=bool)
+    for middle, (a, b) in enumerate(grid.simplex.edges, 4):
+        is_straight &= np.abs(2 * nodes[:, middle] - nodes[:, a] - nodes[:, b]).max(axis=1) < 1e-9
+    return is_even | is_straight
+
+
+def _located(grid: Grid, image: Image, voxels: Indices, is_straight: Mask) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """Batches of the voxels that are in the mesh or near it, with the cell of each and its nodes' weights."""
+    straight = np.flatnonzero(is_straight)
+    vertices = Voxels(image.values, image.affine).indices(grid.points)[grid.cells[straight, :4]]
+    held = holding_cells(vertices, image.values.shape)[tuple(voxels.T)]
+    slopes = grid.simplex.barycentric_gradients(vertices)
+    for chunk in np.array_split(np.flatnonzero(held >= 0), len(held) // 20_000 + 1):
+        inside = barycentric(vertices[held[chunk], 0], slopes[held[chunk]], voxels[chunk])
+        yield voxels[chunk], straight[held[chunk]], grid.simplex.shapes(inside)
+    for chunk in np.array_split(voxels[held < 0], (held < 0).sum() // 200_000 + 1):
+        cells, weights, misses = grid.locator.nearest(image.places(chunk))
+        is_near = misses <= max(2 * image.spacings.max(), 3 * units.MM)
+        yield chunk[is_near], cells[is_near], weights[is_near]
 
 
 def save_markups(folder: Path, info: MeshInfo) -> None:

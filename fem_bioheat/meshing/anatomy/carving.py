@@ -62,11 +62,11 @@ def carve(block: MeshData, anatomy: Anatomy) -> MeshData:
 
 
 def _with_unmeshed(mesh: MeshData, anatomy: Anatomy, zone: VesselZone) -> MeshData:
-    """The mesh with the share of each cell that each vessel takes up outside its zone."""
+    """The mesh with the share of each cell that each vessel takes up where it has no cells."""
     unmeshed = {}
     for name in zone.shells:
         is_larger = mesh.in_regions(anatomy.names[anatomy.names.index(name) + 1 :])
-        unmeshed[name] = is_larger * zone.shares(name, mesh.points[mesh.vertices])
+        unmeshed[name] = zone.shares(name, mesh, is_larger, anatomy.volumes[name])
     whole = np.maximum(sum(unmeshed.values()), 1)  # vessels may overlap
     info = replace(mesh.info, vessels_within=[capsule._asdict() for capsule in zone.capsules])
     return replace(mesh, info=info, unmeshed={name: shares / whole for name, shares in unmeshed.items()})

@@ -6,9 +6,13 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats, Mask
 from fem_bioheat.mesh.capsules import Capsule, within
+from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.mesh.simplex import lattice
 from fem_bioheat.meshing.anatomy.shell import Shell
 
+# Out to this share of the way to the zone's edge, vessels have their usual cells. At the edge those are so many times
+# larger. Both were chosen by trial, and change a lesion by about 0.1 %.
+CORE, AT_EDGE = 0.5, 2.0
 STUMP = 3.0  # in a vessel's mean radii: the ball of it that has cells, however far it is from the applicators
 
 
@@ -25,20 +29,26 @@ class VesselZone:
         stumps = (_stump(shell, capsules) for shell in shells.values())
         return cls(shells, tuple(dict.fromkeys([*capsules, *filter(None, stumps)])))
 
-    def holds(self, points: Floats, slack: Floats | float = 0.0) -> Mask:
-        return within(self.capsules, points, slack)
+    def holds(self, points: Floats) -> Mask:
+        return within(self.capsules, points)
 
-    def shares(self, name: str, vertices: Floats) -> Floats:
-        """The share of each tetrahedron that a vessel takes up outside the zone, from 27 points in it."""
-        shell, centres = self.shells[name], vertices.mean(axis=1)
-        radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
-        near = np.flatnonzero(~self.holds(centres, -radii))
-        near = near[shell.is_within(centres[near], radii[near]) | shell.holds(centres[near])]
-        places, pieces = lattice(3, 3)
-        points = (places[pieces].mean(axis=1) @ vertices[near]).reshape(-1, 3)
-        shares = np.zeros(len(vertices))
-        shares[near] = (shell.holds(points) & ~self.holds(points)).reshape(len(near), len(pieces)).mean(axis=1)
-        return shares
+    def coarsening(self, points: Floats) -> Floats:
+        """The factor on the size of vessels' cells at each point. It rises toward the edge, where heat is slight."""
+        shares = np.min([capsule.distances(points) / capsule.radius for capsule in self.capsules], axis=0)
+        return np.interp(shares, (CORE, 1), (1, AT_EDGE))
+
+    def shares(self, name: str, mesh: MeshData, hosts: Mask, volume: float) -> Floats:
+        """The share that a vessel takes up of each of the cells `hosts`, outside the zone's core.
+
+        They are sampled at 8 points in a cell, and then scaled so that none of the vessel's `volume` is lost there.
+        """
+        (places, pieces), vertices = lattice(3, 2), mesh.points[mesh.vertices]
+        points = (places[pieces].mean(axis=1) @ vertices).reshape(-1, 3)
+        shares = self.shells[name].holds(points).reshape(len(vertices), -1).mean(axis=1)
+        is_outer = self.coarsening(vertices.mean(axis=1)) > 1
+        meshed = np.where(is_outer & mesh.in_regions([name]), 1, shares * ~(is_outer & hosts)) @ mesh.cell_volumes
+        shares *= is_outer & hosts
+        return (shares * np.clip((volume - meshed) / (shares @ mesh.cell_volumes or 1.0), 0, 1.3)).clip(max=1)
 
 
 def _stump(shell: Shell, capsules: list[Capsule]) -> Capsule | None:

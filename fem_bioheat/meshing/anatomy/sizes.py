@@ -19,6 +19,10 @@ class _Grid:
     spacing: float
     shape: tuple[int, ...]
 
+    @property
+    def points(self) -> Floats:
+        return self.low + self.spacing * np.indices(self.shape).reshape(3, -1).T
+
     def nearest(self, points: Floats) -> tuple[Indices, ...]:
         return tuple(((points - self.low) / self.spacing).round().astype(int).T)
 
@@ -32,7 +36,8 @@ def sizes_of(anatomy: Anatomy) -> tuple[float, Floats]:
     spacing = float(np.prod(high - low) / GRID_NODES) ** (1 / 3)
     grid = _Grid(low, spacing, tuple(np.ceil((high - low) / spacing).astype(int) + 1))
     is_ignored, marks = _at_unmeshed_vessels(anatomy, grid), {}  # type: ignore[var-annotated]
-    for shell in anatomy.shells.values():
+    for name, shell in anatomy.shells.items():
+        is_confined = bool(anatomy.zone and name in anatomy.zone.shells)
         wanted = np.maximum(1.35 * shell.volumes / shell.areas, largest / 40)
         levels = np.round(2 * np.log2(largest / wanted)) * (shell.volumes > NEGLIGIBLE_PIECE * shell.volume)
         for level in np.unique(levels).clip(min=0):
@@ -43,11 +48,14 @@ def sizes_of(anatomy: Anatomy) -> tuple[float, Floats]:
             points, normals = points[kept], normals[kept]
             for own, at in ((level, points), (level + 2, points[_is_sharp(points, normals, size)])):
                 if own and len(at):
-                    marks.setdefault(own, np.ones(grid.shape, dtype=bool))[grid.nearest(at)] = False
+                    marks.setdefault((own, is_confined), np.ones(grid.shape, dtype=bool))[grid.nearest(at)] = False
     sizes = np.full(grid.shape, largest)
-    for level, is_clear in marks.items():
+    coarser = anatomy.zone.coarsening(grid.points).reshape(grid.shape) if anatomy.zone else 1.0
+    for (level, is_confined), is_clear in marks.items():
         gap = np.maximum(distance_transform_edt(is_clear) - 0.5, 0) * spacing
-        sizes = np.minimum(sizes, largest * 2 ** (-level / 2) + GROWTH * gap)
+        sizes = np.minimum(
+            sizes, (coarser if is_confined else 1) * largest * 2 ** (-level / 2) + coarser * GROWTH * gap
+        )
     return spacing, sizes
 
 
