@@ -1,5 +1,6 @@
 """The commands that solve nothing."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -141,8 +142,22 @@ def new(
     target = output or Path(name if name.endswith(".toml") else f"{name}.toml")
     target = target / f"{example}.toml" if target.is_dir() else target
     _prepare_to_write(target, force)
+    copies = _copy_data(files.examples()[example], target.parent)
     target.write_bytes(files.examples()[example].read_bytes())
-    print(f"Wrote {target}. Edit it, then: fem-bioheat run {target}")
+    print(f"Wrote {', '.join(map(str, [target, *copies]))}. Edit the case, then: fem-bioheat run {target}")
+
+
+def _copy_data(example: Path, folder: Path) -> list[Path]:
+    """Copies the files that an example names. It never replaces one, since that may be the user's own."""
+    names = dict.fromkeys(re.findall(r"\bdata/[\w.-]*\w", example.read_text(encoding="utf-8")))
+    copies = {folder / name: (example.parent / name).read_bytes() for name in names}
+    for path, content in copies.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+            raise CaseError(f"{path} is there already, and is not the example's. Move it, or choose a folder with -o.")
+    for path, content in copies.items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content)
+    return list(copies)
 
 
 def _new_for_patient(source: Path, target: Path, force: bool) -> None:

@@ -1,6 +1,7 @@
 """The check that heat has stayed away from the vessels that have no cells. See `meshing.far_vessels`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,11 @@ class FarVessels(Observer):
     def needed_reach(self) -> float | None:
         """The mesh.vessel_reach that the run should have had, in metres. None if its own was enough."""
         return math.ceil(ROOM * self._reached / MM) * MM if self._reached else None
+
+    def summary(self) -> dict[str, Any]:
+        domain = self._model.domain
+        regions = {name: {"unmeshed_volume": domain.unmeshed_volume(name)} for name in domain.unmeshed}
+        return {"regions": regions} if regions else {}
 
     def warnings(self) -> list[str]:
         if not self.needed_reach:

@@ -109,6 +109,9 @@ def details(summary: dict[str, Any]) -> Iterator[Finding]:
     yield from readings(summary)
     if frame := summary["mesh"].get("frame"):
         yield Finding("Positions", f"in {frame}", FRAMES[frame])
+    if capsules := summary["mesh"].get("vessels_within"):
+        reach = f"cool the tissue within {length(capsules[0]['radius'])} of the applicators"
+        yield Finding("Vessels", reach, "and only carry current farther off")
     yield Finding("Energy imbalance", f"{summary['energy']['imbalance']:z.2%}")
     steps = f", {solver['steps']} steps" if solver["steps"] else ""
     ranks = f" on {solver['ranks']} ranks" if solver["ranks"] > 1 else ""

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyvista
 
+from fem_bioheat.case import Geometry, files
+from fem_bioheat.case.context import reading
 from fem_bioheat.case.units import MM
+from fem_bioheat.errors import CaseError
 from fem_bioheat.report import style
 from fem_bioheat.report.findings import has_ice, has_injury
 from fem_bioheat.report.planes import Plane
@@ -52,12 +55,32 @@ def _zones(result: Result, lesion: pyvista.PolyData) -> Iterator[Part]:
 
 
 def _regions(result: Result, grid: pyvista.DataSet, lesion: pyvista.PolyData | None) -> Iterator[Part]:
+    whole = _whole_vessels(result)
     for name, region in result.summary["regions"].items():
         if region["tumour"] or region["flowing"]:
             kind, colour = ("tumour", style.TUMOUR) if region["tumour"] else ("vessel", style.VESSEL)
-            surface = _skin(grid.extract_cells(grid["region"] == region["id"]))
+            surface = whole.get(name) or _skin(grid.extract_cells(grid["region"] == region["id"]))
             is_seen_through = kind == "tumour" and (lesion is None or surface.volume > lesion.volume)
             yield Part(kind, name, surface, colour, 0.3 if is_seen_through else 1)
+
+
+def _whole_vessels(result: Result) -> dict[str, pyvista.PolyData]:
+    """The vessels that have cells only near the applicators, from any copy of the anatomy in the result."""
+    if not (names := [name for name, region in result.summary["regions"].items() if "unmeshed_volume" in region]):
+        return {}
+    from fem_bioheat.meshing.anatomy.reading import shells_of
+
+    try:
+        with reading(folder=result.folder):
+            shells = shells_of(Geometry.model_validate(files.read_tree(result.folder / "case.toml")["geometry"]), names)
+    except CaseError:
+        return {}
+    return {
+        name: pyvista.PolyData.from_regular_faces(
+            shell.corners.reshape(-1, 3) / MM, np.arange(3 * len(shell.corners)).reshape(-1, 3)
+        ).clean()
+        for name, shell in shells.items()
+    }
 
 
 def _applicators(result: Result) -> Iterator[Part]:

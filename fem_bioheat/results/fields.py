@@ -1,6 +1,7 @@
 """Saving fields to result.h5, and their index to result.xdmf."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,9 @@ from fem_bioheat.solver.time.schedule import count_frames
 NO_DAMAGE_LEVEL = -10.0
 INDEX_EVERY = 100  # frames between rewritings of the index, once it has this many, since it grows with each
 FILE = earlier_run.FILE
+# In 3D, where they are most of a results folder, these are saved in single precision at all times but the last.
+SINGLE = ("potential", "heat_source", "dried", "damage", "lesion", "injury", "stasis", "ice")
+MOST_SINGLE = 3e38
 
 
 class FieldWriter(Observer):
@@ -48,26 +52,32 @@ class FieldWriter(Observer):
         self._fixed = {"region": DataItem(FILE, earlier_run.REGIONS, (orders.cells.size, 1), on_cells=True)}
         self._fixed |= {} if skin is None else {"skin": DataItem(FILE, "/Mesh/skin", (orders.nodes.size, 1))}
         self._on_cells = ["heat_source", "dried"] if model.drying else ["heat_source"]
+        self._frames = count_frames(model)
         self._store: Store
 
     def _order(self, data: DataItem) -> RowOrder:
         return self.orders.cells if data.on_cells else self.orders.nodes
 
     def _data(self, name: str, frame: int) -> DataItem:
-        on_cells = name in self._on_cells
-        return DataItem(
-            FILE, f"/Fields/{name}/{frame}", ((self.orders.cells if on_cells else self.orders.nodes).size, 1), on_cells
-        )
+        on_cells, dataset = name in self._on_cells, f"/Fields/{name}/{frame}"
+        shape = (self.orders.cells if on_cells else self.orders.nodes).size, 1
+        is_single = name in SINGLE and frame < self._frames - 1 and self._model.domain.info.dim == 3
+        return DataItem(FILE, dataset, shape, on_cells, 4 if is_single else 8)
+
+    def _stored(self, name: str, frame: int) -> DataItem:
+        """As `_data`, in the precision that the file has. An earlier release may have laid that out."""
+        return replace(data := self._data(name, frame), precision=self._store.precision(data.dataset))
 
     def _write(self, data: DataItem, values: np.ndarray) -> DataItem:
+        values = values.clip(-MOST_SINGLE, MOST_SINGLE) if data.precision == 4 else values
         self._store.write(data.dataset, self._order(data), values)
         return data
 
     def _start(self, names: list[str]) -> None:
         """Lays out result.h5 for these fields at every saved time, and writes the mesh."""
-        model, index, domain, frames = self._model, self._index, self._model.domain, count_frames(self._model)
+        model, index, domain, frames = self._model, self._index, self._model.domain, self._frames
         arrays = [self._data(name, frame) for name in (*names, *self._later) for frame in range(frames)]
-        layout: dict = {data.dataset: (data.shape, float) for data in (index.points, *self._fixed.values(), *arrays)}
+        layout: dict = {d.dataset: (d.shape, f"f{d.precision}") for d in (index.points, *self._fixed.values(), *arrays)}
         layout[index.cells.dataset] = index.cells.shape, np.int64
         rows = (len(damage.state) for damage in model.damages for _ in damage.laws)
         for entry, count in zip(self._final_damage, rows, strict=True):
@@ -125,7 +135,7 @@ class FieldWriter(Observer):
             fields, number = self._nodal_fields() | self._cell_fields(), len(self._index.frames)
             if not number:
                 self._start(list(fields))
-            written = {name: self._write(self._data(name, number), values) for name, values in fields.items()}
+            written = {name: self._write(self._stored(name, number), values) for name, values in fields.items()}
             self._index.frames.append(Frame(step.time, written | self._fixed))
             if number < INDEX_EVERY or number % INDEX_EVERY == 0:
                 self._write_index()
@@ -152,7 +162,7 @@ class FieldWriter(Observer):
             self._store = Store(self._model.comm, self._folder / FILE)
             self._store.verify(serializer.optional("checksums", {}))
             frames[:] = [
-                Frame(t, {name: self._data(name, n) for name in names} | self._fixed) for n, t in enumerate(times)
+                Frame(t, {name: self._stored(name, n) for name in names} | self._fixed) for n, t in enumerate(times)
             ]
         else:
             serializer.value("checksums", self._store.checksums)

@@ -186,7 +186,8 @@ class Result:
         import h5py
 
         with h5py.File(self.folder / data.file, "r", locking=False) as file:
-            return file[data.dataset][()]
+            values = file[data.dataset][()]
+        return values.astype(float) if values.dtype == np.float32 else values
 
 
 def grid_of(result: Result) -> Grid:

@@ -24,7 +24,7 @@ from fem_bioheat.results.writing import damaged_file_error, flush_to_disk, repla
 
 BLOCK_ROWS = 1 << 18  # 2 MB of a field, or 20 MB of cells
 
-type Layout = Mapping[str, tuple[tuple[int, ...], type]]
+type Layout = Mapping[str, tuple[tuple[int, ...], type | str]]
 type Location = tuple[int, tuple[int, ...], str]  # an array's first byte in the file, its shape and its type
 
 
@@ -79,6 +79,12 @@ class Store:
         blocks = order.blocks(np.asarray(values, dtype=self._locations[name][2]))
         for start, block in zip(order.starts, blocks, strict=True):
             self.checksums[name] = self._on_root(partial(self._put, name, start, block))
+
+    def precision(self, name: str) -> int:
+        """The bytes of one number of an array. This is not collective."""
+        if name not in self._locations:
+            raise damaged_file_error(self.path)
+        return np.dtype(self._locations[name][2]).itemsize
 
     def write_small(self, name: str, values: np.ndarray) -> None:
         """Writes an array of at most one block, from rank 0's `values`."""

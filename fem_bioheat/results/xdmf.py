@@ -34,6 +34,7 @@ class DataItem:
     dataset: str
     shape: tuple[int, ...]
     on_cells: bool = False
+    precision: int = 8  # bytes of a number
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def _grid(
 
 def _add_item(parent: Element, data: DataItem, number: str = "Float") -> None:
     dimensions = " ".join(map(str, data.shape))
-    item = SubElement(parent, "DataItem", Dimensions=dimensions, NumberType=number, Precision="8", Format="HDF")
+    item = SubElement(
+        parent, "DataItem", Dimensions=dimensions, NumberType=number, Precision=str(data.precision), Format="HDF"
+    )
     item.text = f"{data.file}:{data.dataset}"
 
 
@@ -103,4 +106,5 @@ def _child(parent: Element, tag: str) -> Element:
 def _item(parent: Element) -> DataItem:
     item = _child(parent, "DataItem")
     file, dataset = str(item.text).split(":")
-    return DataItem(file, dataset, tuple(map(int, item.attrib["Dimensions"].split())), parent.get("Center") == "Cell")
+    shape = tuple(map(int, item.attrib["Dimensions"].split()))
+    return DataItem(file, dataset, shape, parent.get("Center") == "Cell", int(item.get("Precision", 8)))

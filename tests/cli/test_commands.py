@@ -115,3 +115,13 @@ def test_verify_fails_when_the_physics_is_off(cli, monkeypatch):
     monkeypatch.setattr(verify, "CHECKS", verify.CHECKS[:2])
     status, out, _ = cli("verify")
     assert (status, out.count("FAILS")) == (1, 2)
+
+
+def test_new_writes_an_examples_data_too_and_never_replaces_other_data(cli):
+    assert cli("new", "patient")[0] == 0
+    assert load_case("patient.toml").geometry.file == Path("data/patient.seg.nrrd").resolve()
+    assert Path("data/follow-up.seg.nrrd").is_file()
+    Path("data/patient.seg.nrrd").write_text("mine")
+    status, _, err = cli("new", "other.toml", "--from", "patient", "--force")
+    assert (status, "data/patient.seg.nrrd is there already" in err) == (2, True)
+    assert (Path("data/patient.seg.nrrd").read_text(), Path("other.toml").exists()) == ("mine", False)

@@ -48,6 +48,10 @@ def carve(block: MeshData, anatomy: Anatomy) -> MeshData:
     cutter.faces = np.concat([cutter.faces, np.column_stack([open_faces, np.full(len(open_faces), -1)])])
     for index, name in enumerate(names[:-1]):
         taken = cutter.cut(partial(anatomy.claims, name), lambda: cutter.cells[:, 4] % count == count - 1)
+        if anatomy.zone and name in anatomy.zone.shells and not taken.any():
+            free = np.flatnonzero(cutter.cells[:, 4] % count == count - 1)
+            if (token := anatomy.zone.token(name, cutter.points[cutter.cells[free, :4]].mean(axis=1))) is not None:
+                taken[free[token]] = True
         cutter.cells[taken, 4] += index - (count - 1)
     mesh = _as_mesh(cutter, block, anatomy)
     if mesh.simplex.degree == 2:

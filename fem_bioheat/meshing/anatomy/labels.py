@@ -30,12 +30,12 @@ def anatomy_of(label_map: LabelMap) -> Anatomy:
     image, shells, volumes = label_map.image, {}, {}
     for name in label_map.regions:
         mask = label_map.mask(name)
-        shells[name], volumes[name] = _shell(image, mask), float(np.count_nonzero(mask)) * image.voxel
-    outside = _shell(image, label_map.mask()) if len(shells) > 1 else None
+        shells[name], volumes[name] = shell_around(image, mask), float(np.count_nonzero(mask)) * image.voxel
+    outside = shell_around(image, label_map.mask()) if len(shells) > 1 else None
     return Anatomy(shells, volumes, label_map.notes, outside, image.frame)
 
 
-def _shell(image: Image, mask: Mask) -> Shell:
+def shell_around(image: Image, mask: Mask) -> Shell:
     """A smooth surface around the voxels. It holds their volume, and every voxel's centre stays on its own side."""
     spans = [np.flatnonzero(mask.any(axis=others))[[0, -1]] for others in ((1, 2), (0, 2), (0, 1))]
     mask = np.pad(mask[tuple(slice(first, last + 1) for first, last in spans)], PAD)

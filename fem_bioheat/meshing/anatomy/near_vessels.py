@@ -13,7 +13,6 @@ from fem_bioheat.meshing.anatomy.shell import Shell
 # Out to this share of the way to the zone's edge, vessels have their usual cells. At the edge those are so many times
 # larger. Both were chosen by trial, and change a lesion by about 0.1 %.
 CORE, AT_EDGE = 0.5, 2.0
-STUMP = 3.0  # in a vessel's mean radii: the ball of it that has cells, however far it is from the applicators
 
 
 @dataclass(frozen=True)
@@ -22,12 +21,6 @@ class VesselZone:
 
     shells: dict[str, Shell]
     capsules: tuple[Capsule, ...]
-
-    @classmethod
-    def of(cls, shells: dict[str, Shell], capsules: list[Capsule]) -> "VesselZone":
-        """The zone with a part of each vessel in it, since a region cannot do without cells."""
-        stumps = (_stump(shell, capsules) for shell in shells.values())
-        return cls(shells, tuple(dict.fromkeys([*capsules, *filter(None, stumps)])))
 
     def holds(self, points: Floats) -> Mask:
         return within(self.capsules, points)
@@ -50,12 +43,12 @@ class VesselZone:
         shares *= is_outer & hosts
         return (shares * np.clip((volume - meshed) / (shares @ mesh.cell_volumes or 1.0), 0, 1.3)).clip(max=1)
 
+    def token(self, name: str, centres: Floats) -> int | None:
+        """Which of some cells stands for a vessel that has got none, since a region cannot do without.
 
-def _stump(shell: Shell, capsules: list[Capsule]) -> Capsule | None:
-    """A ball around the nearest place where a vessel is about as thick as on average, unless the capsules hold one."""
-    radius, depths = shell.tube_radius, shell.distance(shell.inner_points)
-    thick = shell.inner_points[depths >= 0.7 * depths.max()]
-    if within(capsules, thick, -radius).any():
-        return None
-    centre = thick[capsules[0].distances(thick).argmin()]
-    return Capsule.of(centre, centre, STUMP * radius)
+        It is the cell that is nearest to the vessel's farthest part. None if that part is in the zone.
+        """
+        inside = self.shells[name].inner_points
+        if not len(far := inside[~self.holds(inside)]):
+            return None
+        return int(np.linalg.norm(centres - far[self.capsules[0].distances(far).argmax()], axis=1).argmin())

@@ -31,7 +31,7 @@ class Anatomy:
     def confine(self, vessels: Sequence[str], capsules: list[Capsule]) -> None:
         """Lets those of the named regions that it has claim only what is in the capsules. The largest keeps all."""
         if shells := {name: self.shells[name] for name in self.names[:-1] if name in vessels}:
-            zone = VesselZone.of(shells, capsules)
+            zone = VesselZone(shells, tuple(dict.fromkeys(capsules)))
             self.zone = None if all(zone.holds(shell.corners[:, 0]).all() for shell in shells.values()) else zone
 
     @property
