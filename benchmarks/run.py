@@ -8,7 +8,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("short", "needle", "accuracy", "scaling", "ranks", "pulsed", "microwave", "derivatives")
+PARTS = ("short", "needle", "accuracy", "scaling", "ranks", "pulsed", "microwave", "patient", "derivatives")
 
 
 def main() -> None:

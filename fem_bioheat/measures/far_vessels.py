@@ -25,7 +25,7 @@ class FarVessels(Observer):
         self._model, domain, self._reached = model, model.domain, 0.0
         self._limit = AT_REST * min(model.case.mesh.looseness, 2)
         if domain.unmeshed:
-            is_beside = domain.nodes(domain.part(sum(domain.unmeshed.values()) > 0))  # type: ignore[arg-type]
+            is_beside = domain.nodes(domain.part(sum(domain.unmeshed.values()) > 0))
             is_near = within([Capsule.of(**capsule) for capsule in domain.info.vessels_within], domain.points)
             self._nodes = np.flatnonzero(is_beside & ~is_near)
             capsules = around_applicators(domain.info.applicators, 1.0)

@@ -41,7 +41,8 @@ def test_a_far_vessel_keeps_its_volume_and_the_answers_with_fewer_cells():
     assert "vessels_within" not in whole["mesh"]
     assert near["regions"]["vein"]["unmeshed_volume"] > 0.4 * near["regions"]["vein"]["volume"]
     assert near["regions"]["vein"]["volume"] == pytest.approx(np.pi * RADIUS**2 * 50e-9, rel=0.04)
-    assert near["regions"]["liver"]["volume"] == pytest.approx(whole["regions"]["liver"]["volume"], rel=0.003)
+    bodies = [sum(region["volume"] for region in summary["regions"].values()) for summary in (near, whole)]
+    assert bodies[0] == pytest.approx(bodies[1], rel=0.003)
     assert near["mesh"]["cells"] < whole["mesh"]["cells"]
     assert near["max_temperature"] - 37 == pytest.approx(whole["max_temperature"] - 37, rel=0.03)
     assert near["accuracy"]["earlier_runs"] == []

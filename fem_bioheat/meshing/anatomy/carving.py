@@ -187,7 +187,7 @@ def _volume_warnings(mesh: MeshData, block: MeshInfo, anatomy: Anatomy) -> list[
         covers = mesh.in_regions([*anatomy.names[:index], *block.regions[1:]])
         covers[covers] = shell.holds(centres[covers])
         volume = mesh.cell_volumes[covers | mesh.in_regions([name])].sum()
-        volume += mesh.unmeshed[name] @ mesh.cell_volumes if name in mesh.unmeshed else 0.0
+        volume += (mesh.unmeshed.get(name, 0.0) * mesh.cell_volumes).sum()
         if len(filled := np.flatnonzero(mesh.in_regions([name]) & (lumens > 0))):  # unless the region overlaps them
             volume -= (lumens * mesh.cell_volumes)[filled].sum() * (1 - _overlap(anatomy, name))
         for needle in (needle for key, needle in block.applicators.items() if key not in block.regions):
