@@ -18,9 +18,9 @@ MICROWAVES = [
     "sources.generator.on=[[0, 600]]",
 ]
 PLACE = [
-    "plan.vary.'geometry.needles.needle.tip'={ min = ['44 mm', '1 mm', '12 mm'], max = ['48 mm', '5 mm', '16 mm'] }"
+    "geometry.needles.needle={ tip = [0.046, 0.003, 0.014], direction = [62, 48, 0], active_length = 0.03 }",
+    'plan.vary."geometry.needles.needle.tip"={ min = [0.044, 0.001, 0.012], max = [0.048, 0.005, 0.016] }',
 ]
-PLACE += ["geometry.needles.needle={ tip = ['46 mm', '3 mm', '14 mm'], direction = [62, 48, 0], active_length = 0.03 }"]
 # The settings of each run, and whether it takes many minutes.
 RUNS = {
     "22 W for 12 min": ([], False),

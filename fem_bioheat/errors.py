@@ -80,9 +80,15 @@ def blamed_on(label: str) -> Iterator[None]:
         raise CaseError(*(f"{label} {problem}" for problem in error.problems)) from None
 
 
+MOST_LISTED = 80  # names in a message
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
-    """A sentence for the message about an unknown name: it offers the nearest known name, or else lists them all."""
+    """A sentence for the message about an unknown name: it offers the nearest known name, or else lists them."""
     names = {known_name.lower(): known_name for known_name in known}
     if close := difflib.get_close_matches(str(name).lower(), names, n=1):
         return f'Did you mean "{names[close[0]]}"?'
+    if len(names) > MOST_LISTED:
+        nearest = difflib.get_close_matches(str(name).lower(), names, n=5, cutoff=0)
+        return f"Of the {len(names)} to choose from, the nearest are: {', '.join(names[each] for each in nearest)}."
     return f"Choose from: {', '.join(names.values())}." if names else "There are none."

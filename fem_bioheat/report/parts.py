@@ -13,6 +13,7 @@ from fem_bioheat.errors import CaseError
 from fem_bioheat.report import style
 from fem_bioheat.report.findings import has_ice, has_injury
 from fem_bioheat.report.planes import Plane
+from fem_bioheat.results.placements import placements
 from fem_bioheat.results.result import Result
 from fem_bioheat.results.surface import lesion_surface
 
@@ -84,7 +85,7 @@ def _whole_vessels(result: Result) -> dict[str, pyvista.PolyData]:
 
 
 def _applicators(result: Result) -> Iterator[Part]:
-    for name, needle in result.summary["applicators"].items():
+    for name, needle in placements(result.summary).items():
         tip, rim, end = np.array(needle["path"]) / MM
         metal, shaft = (
             pyvista.Tube(pointa=start, pointb=stop, radius=needle["radius"] / MM, capping=True)

@@ -8,7 +8,6 @@ import numpy as np
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.case import Geometry, units
-from fem_bioheat.mesh.data import MeshInfo
 from fem_bioheat.mesh.rastering import barycentric, holding_cells
 from fem_bioheat.meshing.anatomy import label_map
 from fem_bioheat.meshing.formats.image import Image, Segment
@@ -75,11 +74,10 @@ def _located(grid: Grid, image: Image, voxels: Indices, is_straight: Mask) -> It
         yield chunk[is_near], cells[is_near], weights[is_near]
 
 
-def save_markups(folder: Path, info: MeshInfo) -> None:
-    """Writes a line for each applicator, from its tip to its entry or else along its shaft. The mesh has a frame."""
-    assert info.frame
+def save_markups(folder: Path, applicators: dict[str, dict], frame: str) -> None:
+    """Writes a line for each applicator, from its tip to its entry or else along its shaft."""
     lines = {
-        name: Pair(np.array([own["path"][0], own.get("entry", own["path"][-1])]), info.frame)
-        for name, own in info.applicators.items()
+        name: Pair(np.array([own["path"][0], own.get("entry", own["path"][-1])]), frame)
+        for name, own in applicators.items()
     }
     write_atomically(folder / "applicators.mrk.json", as_json(lines))
