@@ -5,23 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from fem_bioheat.arrays import Floats, Indices, Mask
+from fem_bioheat.arrays import Indices, Mask
 from fem_bioheat.case import Geometry
 from fem_bioheat.errors import CaseError
 from fem_bioheat.mesh.data import MeshData, MeshInfo, millimetres
 from fem_bioheat.mesh.elements import TETRAHEDRON, TRIANGLE, Elements
 from fem_bioheat.mesh.facet_table import FacetTable, row_keys, vertices_of
-from fem_bioheat.mesh.simplex import EDGES, Simplex, straight_volumes
+from fem_bioheat.mesh.simplex import EDGES, straight_volumes
 from fem_bioheat.mesh.splitting import edge_keys, ends_of
 from fem_bioheat.meshing import building, naming
-from fem_bioheat.meshing.anatomy.cutting import Cutter, Inside, crossing
+from fem_bioheat.meshing.anatomy.cutting import Cutter
 from fem_bioheat.meshing.anatomy.near_vessels import VesselZone
 from fem_bioheat.meshing.anatomy.shell import component_labels
+from fem_bioheat.meshing.anatomy.volume_check import volume_warnings
 from fem_bioheat.meshing.anatomy.volumes import Anatomy
+from fem_bioheat.meshing.anatomy.walls import CAVITIES, curve_onto, wall_around
 
-CAVITIES = "cavities"
 SMALLEST_PIECE = 0.01  # a loose piece with less than this share of the body is left out; a convention
-VOLUME_TOLERANCE = 0.03  # a region whose volume is further than this share from its file's gets a warning; a convention
 
 
 def info_of(block: MeshInfo, anatomy: Anatomy) -> MeshInfo:
@@ -55,12 +55,12 @@ def carve(block: MeshData, anatomy: Anatomy) -> MeshData:
         cutter.cells[taken, 4] += index - (count - 1)
     mesh = _as_mesh(cutter, block, anatomy)
     if mesh.simplex.degree == 2:
-        _curve(mesh, anatomy, block.info.regions[1:])
+        curve_onto(mesh, anatomy, block.info.regions[1:])
     building.repaired(mesh)
     if anatomy.zone:
         mesh = _with_unmeshed(mesh, anatomy, anatomy.zone)
     info = replace(
-        mesh.info, applicators=block.info.applicators, warnings=notes + _volume_warnings(mesh, block.info, anatomy)
+        mesh.info, applicators=block.info.applicators, warnings=notes + volume_warnings(mesh, block.info, anatomy)
     )
     return replace(mesh, info=replace(info, tumours=block.info.tumours, frame=anatomy.frame))
 
@@ -137,70 +137,5 @@ def _as_mesh(cutter: Cutter, block: MeshData, anatomy: Anatomy) -> MeshData:
         name = block.info.boundaries[index] if index >= 0 else naming.OUTSIDE
         elements.sets[2, name].append(elements.add(TRIANGLE, faces[faces[:, 3] == index, :3]))
     mesh = building.build(elements, Geometry.model_construct(), 1.0, block.simplex.degree)
-    walls = {f"{name}_wall": _wall(mesh, mesh.in_regions([name])) for name in names[:-1]}
+    walls = {f"{name}_wall": wall_around(mesh, mesh.in_regions([name])) for name in names[:-1]}
     return naming.with_outside(naming.with_boundaries(mesh, mesh.named_facets | walls), CAVITIES)
-
-
-def _wall(mesh: MeshData, inside: Mask) -> Indices:
-    return np.argwhere((mesh.neighbours >= 0) & (inside[mesh.neighbours] != inside[:, None]))
-
-
-def _curve(mesh: MeshData, anatomy: Anatomy, parts: list[str]) -> None:
-    """Puts the middle of each edge on the surface that its ends are on, unless it is on another one too."""
-    facets, surfaces = mesh.named_facets, {}
-    surfaces[anatomy.holds] = np.concat([facets.pop(name) for name in (naming.OUTSIDE, CAVITIES) if name in facets])
-    for index, name in enumerate(anatomy.names[:-1]):
-        rows = facets.pop(f"{name}_wall", surfaces[anatomy.holds][:0])
-        larger = mesh.in_regions(anatomy.names[index + 1 :])
-        surfaces[partial(anatomy.claims, name)] = rows[larger[mesh.neighbours[tuple(rows.T)]]]
-    others = np.concat([*facets.values(), _wall(mesh, mesh.in_regions(parts))])
-    nodes = [mesh.facet_nodes(rows) for rows in (*surfaces.values(), others)]
-    is_single = np.bincount(np.concat([np.unique(own[:, 3:]) for own in nodes]), minlength=len(mesh.points)) == 1
-    for (inside, rows), own in zip(surfaces.items(), nodes, strict=False):
-        _project(mesh.points, own, mesh.points[mesh.cells[tuple(rows.T)]], is_single, inside)
-
-
-def _project(points: Floats, faces: Indices, behind: Floats, is_free: Mask, inside: Inside) -> None:
-    """Moves the free middle nodes of faces along their normals onto a surface.
-
-    `behind` has a point inside each face.
-    """
-    corners, outward, lengths = points[faces[:, :3]], np.zeros_like(points), np.zeros(len(points))
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    np.add.at(
-        outward, faces[:, 3:], (normals * np.sign((normals * (corners[:, 0] - behind)).sum(axis=1))[:, None])[:, None]
-    )
-    a, b = np.array(Simplex(2, 2).edges).T
-    lengths[faces[:, 3:]] = np.linalg.norm(corners[:, a] - corners[:, b], axis=2)
-    nodes = np.flatnonzero(outward.any(axis=1) & is_free)
-    reach = outward[nodes] * (0.2 * lengths[nodes] / np.linalg.norm(outward[nodes], axis=1))[:, None]
-    is_near = inside(points[nodes] - reach) & ~inside(points[nodes] + reach)
-    nodes, reach = nodes[is_near], reach[is_near]
-    points[nodes] += (2 * crossing(inside, points[nodes] - reach, points[nodes] + reach) - 1)[:, None] * reach
-
-
-def _volume_warnings(mesh: MeshData, block: MeshInfo, anatomy: Anatomy) -> list[str]:
-    """Warnings for the regions whose cells do not have the volume that the file gives them."""
-    found, centres = [], mesh.points[mesh.vertices].mean(axis=1)
-    lumens = sum(mesh.unmeshed.values(), np.zeros(len(centres)))
-    for index, (name, shell) in enumerate((name, anatomy.shells[name]) for name in anatomy.names):
-        covers = mesh.in_regions([*anatomy.names[:index], *block.regions[1:]])
-        covers[covers] = shell.holds(centres[covers])
-        volume = mesh.cell_volumes[covers | mesh.in_regions([name])].sum()
-        volume += (mesh.unmeshed.get(name, 0.0) * mesh.cell_volumes).sum()
-        if len(filled := np.flatnonzero(mesh.in_regions([name]) & (lumens > 0))):  # unless the region overlaps them
-            volume -= (lumens * mesh.cell_volumes)[filled].sum() * (1 - _overlap(anatomy, name))
-        for needle in (needle for key, needle in block.applicators.items() if key not in block.regions):
-            tip, _, end = np.array(needle["path"])
-            length_inside = shell.holds(np.linspace(tip, end, 2000)).mean() * np.linalg.norm(end - tip)
-            volume += length_inside * np.pi * needle["radius"] ** 2
-        if abs(miss := volume / anatomy.volumes[name] - 1) > VOLUME_TOLERANCE:
-            found.append(f'has a region "{name}" whose cells miss its volume by {miss:+.0%}. Lower mesh.scale.')
-    return found
-
-
-def _overlap(anatomy: Anatomy, name: str) -> float:
-    """About the share of the confined vessels that a region's own surface holds too. A label leaves holes for them."""
-    assert anatomy.zone
-    inside = np.concat([shell.inner_points for shell in anatomy.zone.shells.values()])
-    return float(anatomy.shells[name].holds(inside).mean())
