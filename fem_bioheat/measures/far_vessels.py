@@ -1,6 +1,7 @@
 """The check that heat has stayed away from the vessels that have no cells. See `meshing.far_vessels`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class FarVessels(Observer):
         self._model, domain, self._reached = model, model.domain, 0.0
         self._limit = AT_REST * min(model.case.mesh.looseness, 2)
         if domain.unmeshed:
-            is_beside = domain.nodes(domain.part(sum(domain.unmeshed.values()) > 0))  # type: ignore[arg-type]
+            is_beside = domain.nodes(domain.part(sum(domain.unmeshed.values()) > 0))
             is_near = within([Capsule.of(**capsule) for capsule in domain.info.vessels_within], domain.points)
             self._nodes = np.flatnonzero(is_beside & ~is_near)
             capsules = around_applicators(domain.info.applicators, 1.0)
@@ -44,10 +45,15 @@ class FarVessels(Observer):
         """The mesh.vessel_reach that the run should have had, in metres. None if its own was enough."""
         return math.ceil(ROOM * self._reached / MM) * MM if self._reached else None
 
+    def summary(self) -> dict[str, Any]:
+        domain = self._model.domain
+        regions = {name: {"unmeshed_volume": domain.unmeshed_volume(name)} for name in domain.unmeshed}
+        return {"regions": regions} if regions else {}
+
     def warnings(self) -> list[str]:
         if not self.needed_reach:
             return []
         return [
-            f"The temperature has changed by over {self._limit:g} K beside vessels that have no cells, so their cooling "
-            f'is missing there. Set mesh.vessel_reach = "{self.needed_reach / MM:.0f} mm".'
+            f"The temperature has changed by over {self._limit:g} K beside vessels that have no cells, so their "
+            f'cooling is missing there. Set mesh.vessel_reach = "{self.needed_reach / MM:.0f} mm".'
         ]
