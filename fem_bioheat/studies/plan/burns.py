@@ -6,6 +6,7 @@ only such a run says whether a plan meets its limits. If it does not, the shapes
 
 import math
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -38,7 +39,7 @@ from fem_bioheat.studies.plan.shapes import Burn
 from fem_bioheat.studies.plan.tracks import Track, in_space
 
 # These are conventions, which trade the fewest burns for runs.
-HOPEFUL = 1 * MM  # by which a first layout may fall short, since burns that overlap help each other
+HOPEFUL = 1 * MM  # by which the first layout of so many burns may fall short, since burns that overlap help each other
 WORTHWHILE = 0.2 * MM  # of slack that a layout must gain to be solved, once no burn can be added
 CENTRES = 12  # places in a tumour besides its middle, to which a clear track is looked for
 
@@ -53,10 +54,14 @@ class Try:
     cool_down: float
 
     @property
+    def count(self) -> int:
+        return len(self.layout.tracks)
+
+    @property
     def rank(self) -> tuple[float, ...]:
         """A key by which the best sorts first: the fewest burns of those that do, or else the nearest to doing."""
         if not self.violated:
-            return 0, len(self.layout.tracks)
+            return 0, self.count
         margin = self.outcome["margin"]
         return 1, len(set(self.violated) - {"margin"}), math.inf if margin is None else -margin
 
@@ -75,7 +80,7 @@ class BurnPlanner:
         tumours = np.concat([target.points for target in self._goal.targets])
         self._border = nearest_border(surroundings_of(model).borders, tumours, table.margin)
         self._aim = min(table.margin, self._border[0]) if self._border else table.margin
-        self._on_axis = model.domain.info.axisymmetric
+        self._on_axis, self._most = model.domain.info.axisymmetric, table.max_burns or 1
         self._first: Track = model.domain.on_whole_mesh(self._survey)
 
     def _survey(self, mesh: MeshData) -> Track:
@@ -115,40 +120,44 @@ class BurnPlanner:
             wanted.append(Demand(self._spared, zone, Burn(result, zone, self._first), -1))
         self._layouts = Layouts(self._access, [each for each, _ in self._shortlist], wanted, self._on_axis)
 
-    def _fewest(self, counts: range, least_slack: float, near: Layout | None = None) -> Layout | None:
-        """The first layout of these counts that has enough slack, or else the one with most, for few burns."""
-        found = []
+    def _fewest(self, counts: Sequence[int], tries: Sequence[Try] = ()) -> Layout | None:
+        """The first layout of these counts of burns that may do, or else the last that has clear tracks."""
+        tried, near, layout = {each.count for each in tries}, tries[-1].layout if tries else None, None
         for layout in filter(None, (self._layouts.best(count, near) for count in counts)):
-            if layout.slack >= least_slack:
-                return layout
-            found.append(layout)
-        return max(found, key=lambda layout: layout.slack - WORTHWHILE * len(layout.tracks), default=None)
+            if layout.slack >= (0 if len(layout.tracks) in tried else -HOPEFUL):
+                break
+        return layout
+
+    def _first_layout(self) -> Layout:
+        single = Layout(self._shortlist[0][0], [self._first], self._layouts.slack([self._first]), 0.0)
+        return self._fewest(range(1, self._most + 1)) or single
+
+    def _learn(self, last: Try, result: Result) -> bool:
+        """Corrects the shapes by the result of a try. Returns whether its places did all that places can."""
+        surplus = self._goal.for_search(result.summary)["margin"] - self._aim
+        is_covered = surplus >= (-0.1 * MM if self._border else 0)
+        is_harmed = bool(set(last.violated) & set(verdicts.protecting(self._table)))
+        cover, *spare = self._layouts.demands
+        cover.learn(result, last.layout.tracks, surplus, math.inf if is_covered else surplus)
+        for demand in spare:
+            demand.learn(result, last.layout.tracks, *((-math.inf, -0.3 * MM) if is_harmed else (0, math.inf)))
+        return is_covered and not is_harmed
 
     def _next(self, tries: list[Try], result: Result) -> Layout | None:
         """The layout to solve after the last try, which has this result, or None if no other is worth it."""
-        last, count, margin = tries[-1], len(tries[-1].layout.tracks), self._goal.for_search(result.summary)["margin"]
-        harmed = [key for key in last.violated if key in verdicts.protecting(self._table)]
-        if set(last.violated) - {"margin", *harmed}:
+        last, counts = tries[-1], [each.count for each in tries]
+        if set(last.violated) - {"margin", *verdicts.protecting(self._table)}:
             return None  # the places of the burns do not set that limit
-        cover, *spare = self._layouts.demands
-        is_covered = margin >= self._aim - (0.1 * MM if self._border else 0)
-        cover.learn(result, last.layout.tracks, math.inf if is_covered else margin - self._aim, margin - self._aim)
-        for demand in spare:
-            demand.learn(result, last.layout.tracks, *((-0.3 * MM, -math.inf) if harmed else (math.inf, 0)))
-        counts = [len(each.layout.tracks) for each in tries]
-        most = min([len(each.layout.tracks) - 1 for each in tries if not each.violated] or [self._table.max_burns or 1])
-        if is_covered and not harmed:
-            fewer = self._layouts.best(count - 1, last.layout) if count > 1 and count - 1 not in counts else None
-            return fewer if fewer and fewer.slack >= 0 else None
-        least = count + (counts.count(count) > 1 and count < most)
-        layout = self._fewest(range(least, most + 1), 0.0, last.layout)
-        is_better = layout and layout.slack >= min(self._layouts.slack(last.layout.tracks) + WORTHWHILE, 0)
-        return layout if is_better else None
-
-    def _first_layout(self) -> Layout:
-        if layout := self._fewest(range(1, (self._table.max_burns or 1) + 1), -HOPEFUL):
+        if self._learn(last, result):
+            fewer = self._fewest([last.count - 1], tries) if last.count - 1 not in (0, *counts) else None
+            return fewer if fewer and fewer.slack >= -HOPEFUL else None
+        most = min([each.count - 1 for each in tries if not each.violated], default=self._most)
+        least = last.count + (counts.count(last.count) > 1 and last.count < most)
+        if (layout := self._fewest(range(least, min(last.count + 1, most) + 1), tries)) is None or len(
+            layout.tracks
+        ) not in counts:
             return layout
-        return Layout(self._shortlist[0][0], [self._first], self._layouts.slack([self._first]), 0.0)
+        return layout if layout.slack >= min(self._layouts.slack(last.layout.tracks) + WORTHWHILE, 0) else None
 
     def work(self, context: StudyContext) -> Findings:
         comm, kept, scratch = self._comm, context.path / "run", context.path / RUNS / "try"
@@ -162,7 +171,7 @@ class BurnPlanner:
             tries.append(on_root(comm, partial(self._judged, layout, result, cool_down)))
             if tries[1:] and min(tries, key=lambda each: each.rank) is tries[-1]:
                 on_root(comm, partial(_replace, kept, scratch))
-            is_last = len(tries) >= (self._table.tries or (self._table.max_burns or 1) + 2)
+            is_last = len(tries) >= (self._table.tries or self._most + 2)
             layout = None if is_last else on_root(comm, partial(self._next, tries, result))
         on_root(comm, partial(shutil.rmtree, context.path / RUNS, ignore_errors=True))
         return on_root(comm, partial(self._findings, tries, kept))
@@ -176,9 +185,7 @@ class BurnPlanner:
         verdicts.copy_markups(kept)
         plan = verdicts.summary(best.outcome, self._limits, {}, best.cool_down, len(tries))
         plan["burns"] = [self._access.obstacles.summary(track) for track in best.layout.tracks]
-        rows = [
-            {"burns": len(each.layout.tracks), **each.outcome, "meets_limits": int(not each.violated)} for each in tries
-        ]
+        rows = [{"burns": each.count, **each.outcome, "meets_limits": int(not each.violated)} for each in tries]
         remedy = "Raise plan.max_burns, change the power or time.duration, or ease them."
         notes = list(verdicts.warnings(best.outcome, self._limits, remedy))
         if self._border and "margin" in best.violated:

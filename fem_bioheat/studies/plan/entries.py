@@ -18,6 +18,7 @@ from fem_bioheat.studies.plan.tracks import FAR, Obstacles, Outline, Track, avoi
 
 SAMPLES = 300  # about how many approaches stand for a box or a cone
 SHORTLIST = 6  # of them, from which burns are laid out. Both trade the best plan for time
+COST_OF_LENGTH = 0.05  # a track that is 20 mm shorter is as good as one that is 1 mm clearer; a convention
 
 
 @dataclass(frozen=True)
@@ -96,17 +97,21 @@ class Access:
         room = min(self.obstacles.gap(track, self.clearance + most) - self.clearance, most)
         return min(room, depth) if depth < 0 else room
 
+    def merit(self, track: Track) -> float:
+        """How good a track is: its room, less a little for its length in the body."""
+        return self.room(track, FAR) - COST_OF_LENGTH * self._outline.length_inside(track)
+
     def shortlist(self, centres: Floats) -> list[tuple[Approach, Track]]:
         """A few approaches that have a clear track to one of the `centres`, each with the first such track.
 
-        The best comes first: it reaches an early centre, and has most room. The others differ from it as much as they
+        The best comes first: it reaches an early centre, and has most merit. The others differ from it as much as they
         can. Raises a CaseError if there is none.
         """
         found, closest = [], (-math.inf, self.typed)
         for approach in self._approaches:
             for number, track in enumerate(approach.track(self.typed, centre) for centre in centres):
-                if (room := self.room(track, FAR)) >= 0:
-                    found.append(((number, -round(room, 5)), approach, track))
+                if (room := self.room(track)) >= 0:
+                    found.append(((number, -round(self.merit(track), 5)), approach, track))
                     break
                 closest = max(closest, (room, track), key=lambda each: each[0])
         if not found:

@@ -11,11 +11,11 @@ from fem_bioheat.case.units import MM
 from fem_bioheat.results.result import Result
 from fem_bioheat.studies.plan.entries import Access, Approach
 from fem_bioheat.studies.plan.shapes import Burn, solved_depths
-from fem_bioheat.studies.plan.tracks import FAR, Track
+from fem_bioheat.studies.plan.tracks import Track
 
 STEPS = np.array([4, 2, 1, 0.5, 0.25]) * MM  # by which a search moves a burn, in turn
 SWEEPS = 8  # the most times that it goes through all burns with one size of step
-AMPLE = 2 * MM  # of slack, beyond which a layout is chosen for its clearance alone; a convention
+AMPLE = 2 * MM  # of slack, beyond which a layout is chosen for its tracks alone; a convention
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Demand:
     def depths(self, tracks: Sequence[Track]) -> Floats:
         return np.array([self.burn.depths(track, self.points) for track in tracks])
 
-    def learn(self, result: Result, tracks: Sequence[Track], at_most: float, at_least: float) -> None:
+    def learn(self, result: Result, tracks: Sequence[Track], at_least: float, at_most: float) -> None:
         """Corrects the shapes by a solved treatment, whose least slack is known to lie between two bounds."""
         depths = self.depths(tracks)
         self.offsets = np.nan_to_num(solved_depths(result, self.zone, self.burn, tracks, self.points) - depths.max(0))
@@ -56,7 +56,7 @@ class Layout:
     approach: Approach
     tracks: list[Track]
     slack: float
-    room: float  # the least of any track, as in `Access.room`
+    merit: float  # the least of any track, as in `Access.merit`
 
 
 class Layouts:
@@ -78,8 +78,8 @@ class Layouts:
         starts = [(each, centres) for each in approaches for centres in self._starts(each, count, random)]
         if near and len(near.tracks) == count:
             starts = [(near.approach, np.array([track.centre for track in near.tracks]))]
-        found = [layout for start in starts if (layout := self._improved(*start, random)).room >= 0]
-        return max(found, key=lambda each: round(min(each.slack, AMPLE) + 0.05 * each.room, 6), default=None)
+        found = [layout for start in starts if (layout := self._improved(*start, random))]
+        return max(found, key=lambda each: round(min(each.slack, AMPLE) + 0.05 * each.merit, 6), default=None)
 
     def _starts(self, approach: Approach, count: int, random: np.random.Generator) -> Iterator[Floats]:
         """The centres of clusters of the points, by Lloyd's method: round ones, and ones that lie side by side."""
@@ -96,7 +96,7 @@ class Layouts:
                 centres = np.array([seen[own].mean(axis=0) for own in members])
             yield np.array([points[own].mean(axis=0) for own in members]).round(4)
 
-    def _improved(self, approach: Approach, centres: Floats, random: np.random.Generator) -> Layout:
+    def _improved(self, approach: Approach, centres: Floats, random: np.random.Generator) -> Layout | None:
         """Moves one burn at a time, while that lessens how far the tracks are from clear, or else gains slack."""
         access = self._access
         tracks = [approach.track(access.typed, centre) for centre in centres]
@@ -120,7 +120,7 @@ class Layouts:
                     break
         outward = np.mean([track.along for track in tracks], axis=0)
         tracks.sort(key=lambda track: float(track.centre @ outward))
-        return Layout(approach, tracks, self.slack(tracks), min(access.room(track, FAR) for track in tracks))
+        return Layout(approach, tracks, self.slack(tracks), min(map(access.merit, tracks))) if min(rooms) >= 0 else None
 
     def _moves(self, random: np.random.Generator) -> Floats:
         axes = np.eye(3)[2:] if self._on_axis else Rotation.random(rng=random).as_matrix()

@@ -23,6 +23,7 @@ from fem_bioheat.meshing.generate import anatomy_of
 
 SPACING = 0.5 * MM  # the most between the points that stand for a surface
 UNSEEN = SPACING / math.sqrt(3)  # the most by which a surface can be nearer than those points
+UNDER = 1.5 * MM  # how far an active part keeps under the outside, which differs a little between meshes
 FAR = 8 * MM  # a search gains nothing from a clearance that is this much more than is asked; a convention
 
 
@@ -134,10 +135,18 @@ class Outline:
         faces = Facets.of(mesh, np.argwhere(is_outside))
         faces = faces[(faces.nodes[:, :, 0].max(axis=1) > 1e-9) | (not faces.axisymmetric)]  # the axis is no surface
         points, self._normals = map(np.concat, zip(*cloud_of(faces, 4 * SPACING), strict=True))
-        self._tree = search_tree(points)
+        self._tree, self._span = search_tree(points), float(np.linalg.norm(np.ptp(mesh.info.bounds, axis=0)))
+
+    def length_inside(self, track: Track) -> float:
+        """About how far a track goes from its tip until it leaves the body."""
+        points = track.points(self._span, 4 * SPACING)
+        gaps = self._tree.query(points, distance_upper_bound=4 * SPACING)[0]
+        return math.dist(track.tip, points[np.isfinite(gaps).argmax()])
 
     def depth(self, track: Track) -> float:
-        """About how far the wall of the active part is inside the body, at the least. It is below 0 if it is not."""
-        distances, nearest = self._tree.query(points := track.points(track.length, 4 * SPACING))
-        is_outside = np.vecdot(points - self._tree.data[nearest], self._normals[nearest]) > 0
-        return float(-distances.mean() if is_outside.mean() > 0.5 else distances.min() - track.radius - 1.5 * MM)
+        """About how far the active part is from sticking out of the body, up to a few mm. It is below 0 if it does."""
+        distance, nearest = self._tree.query(track.centre, eps=0.1)
+        if (track.centre - self._tree.data[nearest]) @ self._normals[nearest] > 0:
+            return -UNDER - track.radius - float(distance)
+        gaps = self._tree.query(track.points(track.length, 2 * SPACING), distance_upper_bound=3 * UNDER + track.radius)
+        return min(float(gaps[0].min()) - track.radius - UNDER, 2 * UNDER)
