@@ -14,7 +14,7 @@ from fem_bioheat.case.steps import MAX_RUNS, TreatmentStep
 from fem_bioheat.case.timing import jumps, rows_of
 from fem_bioheat.case.units import MM
 from fem_bioheat.case.values import variables_of
-from fem_bioheat.errors import CaseError, refuse
+from fem_bioheat.errors import CaseError, refuse, suggest
 
 type Resolver = Callable[[Geometry], Tree]  # gives [geometry] in SI, with its script's defaults
 
@@ -62,6 +62,7 @@ def stages_of(case: Case, resolve: Resolver) -> list[Stage]:
         name = step.name or f"step {index + 1}"
         label = ": ".join(filter(None, (case._label, f"steps.{index} ({name})")))
         try:
+            refuse(_unknown_applicators(case, step))
             state = with_changes(state, changes_of(state, step), step.remove or ())
             runs = list(_runs(state, step, resolve))
             state = _pulled_back(state, step.pull_back, resolve)
@@ -120,9 +121,19 @@ def with_changes(case: Case, values: Mapping[str, Any], remove: Sequence[str] = 
     removed: dict[str, None] = dict.fromkeys(remove)
     for path, typed in _applicators(as_typed(case.geometry)).items():
         given = [key for key in _REPLACED if f"{path}.{key}" in values]
+        if "pull_back" in typed and any(other.startswith(f"{path}.tip.") for other in values):
+            removed[f"{path}.pull_back"] = None
         if not any(path == gone or path.startswith(f"{gone}.") for gone in removed):
             removed |= {f"{path}.{old}": None for key in given for old in _REPLACED[key] if old in typed}
     return case.with_values({path: None for path in removed if path not in values} | dict(values))
+
+
+def _unknown_applicators(case: Case, step: TreatmentStep) -> Iterator[str]:
+    """A message for each applicator that a step sets and the case lacks. A slip would otherwise add one."""
+    known = _applicators(as_typed(case.geometry))
+    for path in (path for path in step.set if path.startswith("geometry.")):
+        if not any(f"{path}.".startswith(f"{name}.") for name in known):
+            yield f'set holds "{path}", which is of no needle or antenna of the case. {suggest(path, known)}'
 
 
 def _applicators(geometry: Tree) -> dict[str, Tree]:

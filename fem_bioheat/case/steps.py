@@ -14,6 +14,7 @@ from fem_bioheat.case.units import positive
 from fem_bioheat.errors import CaseError
 
 MAX_RUNS = 200  # of one treatment, in steps and dwells. A convention, which catches a slip in a unit
+FASTEST = 0.1  # m/s, of a withdrawal; likewise
 _CHANGEABLE = re.compile(r"(sources|boundaries|geometry\.(needles|antennas))\..+|tissues\..+\.perfusion(\.\w+)?")
 
 
@@ -59,6 +60,8 @@ class TreatmentStep(Section):
     def conflicts(self) -> Iterator[Mistake]:
         if (self.dwells or 0) > MAX_RUNS:
             yield ("dwells",), f"may be {MAX_RUNS} at most. Lower it."
+        if (self.speed or 0) > FASTEST:
+            yield ("speed",), f'= {self.speed:g} is read as m/s, too fast to burn a track. Write it as in "2 mm/s".'
 
     @property
     def seconds(self) -> float:

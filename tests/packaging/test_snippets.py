@@ -105,6 +105,14 @@ def a_needle():
     return warmed(geometry | {"vessels": {"vein": {"centre": [0.015, 0, 0], "diameter": 0.008}}}, vein={})
 
 
+def a_treatment():
+    case = a_column(
+        sources={"generator": {"kind": "rf", "electrodes": "needle", "ground": "side", "power": 3}}, time={}
+    )
+    case["geometry"]["needles"] = {"needle": {"tip": [0, 0, -0.015]}}
+    return case
+
+
 def a_field():
     grid = pyvista.ImageData(dimensions=(3, 3, 3), spacing=(20, 20, 20), origin=(-20, -20, -20))
     grid["sar"] = np.full(27, 100.0)
@@ -142,6 +150,7 @@ CASES = {
     "studies": lambda: a_breast() | {"uncertainty": {"samples": 4, "parameters": {}}},
     "thermography": a_breast,
     "tissues": lambda: warmed({"script": "box", "size": 0.05, "layers": {"liver": 0.01}}),
+    "treatments": a_treatment,
     "ultrasound": lambda: (
         warmed(
             {"script": "cylinder", "radius": 0.02, "height": 0.08, "layers": {"muscle": 0.01, "cortical": 0.01}}

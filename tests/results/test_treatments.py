@@ -188,6 +188,8 @@ def test_times_that_no_step_reaches_are_warned_of():
         ({"duration": 5, "set": {"power": 5}}, {}, 'steps.1.set holds "power", which a step cannot change'),
         ({"duration": 5, "set": {"sources.rf.powr": 5}}, {}, "steps.1 (step 2): sources.rf.powr is not a known key"),
         ({"duration": 5, "remove": "boundaries.top"}, {}, "steps.1 (step 2): boundaries.top is not in the case"),
+        ({"duration": 5, "set": {"geometry.needles.nedle.tip": [0, 0, 0]}}, {}, 'mean "geometry.needles.needle"?'),
+        ({"pull_back": 0.01, "speed": 2}, {}, "steps.1.speed = 2 is read as m/s"),
         ({"pull_back": 15, "speed": 1e-3}, {}, "A bare number is in metres"),
         ({"pull_back": 0.03, "speed": 1e-3, "dwells": 2}, {}, "dwells = 2 leaves gaps in the track. Give 3"),
         ({"pull_back": 0.005, "speed": 1e-3}, {"sources.rf.ramp.rate": 1}, "sources.rf.ramp follows a course in time"),
