@@ -10,7 +10,7 @@ from fem_bioheat.case import files
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 GROUPS = {
-    "RF ablation": ("run", "liver-pulsed liver-rf cooled-needle pulsed-needle bipolar four-tine pull-back"),
+    "RF ablation": ("run", "liver-pulsed liver-rf cooled-needle pulsed-needle bipolar four-tine pull-back patient"),
     "Microwave ablation": ("run", "liver-microwave slot-antenna"),
     "Cryoablation": ("run", "cryoablation"),
     "Laser and ultrasound": ("run", "choroidal-laser duodenum muscle-bone phantom"),
