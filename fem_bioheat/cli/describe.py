@@ -1,6 +1,6 @@
 """The tables that the commands `check` and `mesh` print."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -32,6 +32,7 @@ def show_mesh(mesh: MeshData) -> None:
         ("curving", f"least scaled Jacobian {scaled_jacobians(mesh.points, mesh.cells).min():.2f}"),
         *((f"region {name}", volume(v, info.dim, info.axisymmetric)) for name, v in mesh.volumes.items()),
         *((f"boundary {name}", _extent(mesh, name)) for name in info.boundaries),
+        *((f"applicator {name}", _track(own["path"])) for name, own in info.applicators.items()),
     ]
     print_table(rows, title="Mesh")
 
@@ -40,6 +41,10 @@ def _extent(mesh: MeshData, name: str) -> str:
     points, count = mesh.points[mesh.boundary_nodes(name)], len(mesh.wall(name, np.ones(len(mesh.cells), dtype=bool)))
     faces = "faces" if count > 1 else "face"
     return f"{count:,} {faces}, {millimetres(points.min(axis=0))} to {millimetres(points.max(axis=0))}"
+
+
+def _track(path: Sequence[Sequence[float]]) -> str:
+    return f"tip at {millimetres(path[0], 1)}, shaft toward {millimetres(path[-1], 1)}"
 
 
 def show_case(case: Case, mesh: MeshData) -> None:
@@ -51,23 +56,21 @@ def show_case(case: Case, mesh: MeshData) -> None:
         unused = {
             f"{zone}.{key}" for zone in ("damage", "injury") for key in tissue.unused_keys(zone, case.output.damage)
         }
-        print_table([row for row in _values(tissue) if row[0] not in unused], title=f"tissues.{name}")
+        _show(tissue, "tissues", name, without=unused)
     for name, inclusion in case.inclusions.items():
-        print_table(_values(inclusion), title=f"inclusions.{name}")
+        _show(inclusion, "inclusions", name)
     if any(tissue.perfusion or tissue.flowing for tissue in case.tissues.values()):
-        print_table(_values(case.blood), title="blood")
+        _show(case.blood, "blood")
     for name in mesh.info.boundaries:
-        rows = list(_values(case.boundaries[name])) if name in case.boundaries else []
-        print_table(
-            rows or [("no heat crosses it" if _is_outer(mesh, name) else "no condition",)], title=f"boundaries.{name}"
-        )
+        otherwise = "no heat crosses it" if _is_outer(mesh, name) else "no condition"
+        _show(case.boundaries.get(name), "boundaries", name, otherwise=otherwise)
     for name, source in case.sources.items():
-        print_table(_values(source), title=f"sources.{name}")
-    print_table(_values(case.time) if case.time else [("steady",)], title="time")
+        _show(source, "sources", name)
+    _show(case.time, "time", otherwise="steady")
     if case.probes:
         print_table([(name, millimetres(np.array(point))) for name, point in case.probes.items()], title="probes")
     if case.thermography:
-        print_table(_values(case.thermography), title="thermography")
+        _show(case.thermography, "thermography")
     console.warn([*implausible(case), *warnings_of(case, mesh.info)])
     print("No mistakes found.")
 
@@ -91,7 +94,11 @@ def _is_outer(mesh: MeshData, name: str) -> bool:
     return bool((mesh.neighbours[tuple(mesh.boundary(name).T)] < 0).all())
 
 
-def _values(section: Section) -> Iterator[tuple[str, str]]:
-    for key, value in leaves(section):
-        if value is not None and value is not False:
-            yield dotted(key), f"{as_words(value)} {'' if isinstance(value, str | bool) else unit_of(key)}".strip()
+def _show(section: Section | None, *where: str, without: Collection[str] = (), otherwise: str = "") -> None:
+    """Prints the table of the case that is at the key `where`, or `otherwise` if it has no values."""
+    rows: list[tuple[str, ...]] = []
+    for key, value in leaves(section) if section else ():
+        if value is not None and value is not False and dotted(key) not in without:
+            unit = "" if isinstance(value, str | bool) else unit_of((*where, *key))
+            rows.append((dotted(key), f"{as_words(value)} {unit}".strip()))
+    print_table(rows or [(otherwise,)], title=".".join(where))

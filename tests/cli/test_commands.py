@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -125,3 +126,10 @@ def test_new_writes_an_examples_data_too_and_never_replaces_other_data(cli):
     status, _, err = cli("new", "other.toml", "--from", "patient", "--force")
     assert (status, "data/patient.seg.nrrd is there already" in err) == (2, True)
     assert (Path("data/patient.seg.nrrd").read_text(), Path("other.toml").exists()) == ("mine", False)
+
+
+def test_check_shows_where_an_antenna_is_and_tells_the_two_conductivities_apart(cli):
+    out = cli("check", "slot-antenna")[1]
+    assert re.search(r"^applicator antenna +tip at \(.*\) mm, shaft toward", out, re.MULTILINE)
+    assert re.search(r"^conductivity +[\d.]+ W/m/K", out, re.MULTILINE)
+    assert re.search(r"^microwave.conductivity.915 MHz +[\d.]+ S/m", out, re.MULTILINE)
