@@ -1,6 +1,6 @@
 """The command line, which starts at `main`. Each command imports what it needs, so that `--help` is quick.
 
-The commands are declared in `solving`, for those that run on every MPI rank, and in `commands` and `compare`.
+The commands are declared in `solving`, for those that run on every MPI rank, and in `commands`, `new` and `compare`.
 """
 
 import atexit
@@ -27,7 +27,7 @@ def main(arguments: list[str] | None = None) -> None:
     launch.one_thread_per_rank()
     from cyclopts import CycloptsError
 
-    from fem_bioheat.cli import commands, compare, solving  # noqa: F401 (importing them adds their commands to the app)
+    from fem_bioheat.cli import commands, compare, new, solving  # noqa: F401 (importing them adds their commands)
     from fem_bioheat.cli.options import app
 
     _set_up_output()

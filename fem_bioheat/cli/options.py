@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import App, Parameter, validators
 
 import fem_bioheat
+from fem_bioheat.errors import CaseError
 
 if TYPE_CHECKING:
     from fem_bioheat.case import Case
@@ -44,3 +45,10 @@ def load(case: str, assignments: list[str] | None) -> "Case":
     from fem_bioheat.case.overrides import parse_assignments
 
     return fem_bioheat.load_case(case, parse_assignments(assignments or []))
+
+
+def prepare_to_write(path: Path, force: bool) -> None:
+    """Makes the file's folder. Raises a CaseError if the file exists and may not be replaced."""
+    if path.exists() and not force:
+        raise CaseError(f"{path} exists. Choose another name, or replace it with --force.")
+    path.parent.mkdir(parents=True, exist_ok=True)

@@ -17,7 +17,7 @@ from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.meshing import formats, scripts
 from fem_bioheat.meshing.generate import Review, generate
 from fem_bioheat.meshing.gmsh_session import gmsh
-from fem_bioheat.meshing.source_sizes import NO_NEEDS, Needs
+from fem_bioheat.meshing.needs import NO_NEEDS, Needs
 
 MAX_BYTES = 2_000_000_000  # of all cached meshes; those used longest ago are removed first
 # By suffix: what a file holds if it reads other files.

@@ -11,9 +11,9 @@ from fem_bioheat.mesh.data import MeshData, MeshInfo
 from fem_bioheat.meshing import beams, cache
 from fem_bioheat.meshing.checks import case_fit
 from fem_bioheat.meshing.generate import info_of
+from fem_bioheat.meshing.needs import Needs
 from fem_bioheat.meshing.sizing.reach import reached_boxes
 from fem_bioheat.meshing.sizing.starting import starting_mesh
-from fem_bioheat.meshing.source_sizes import Needs
 
 COARSEST = 2.0  # the most by which a loose tolerance enlarges a script's cells, so that they still follow its shapes
 

@@ -17,6 +17,7 @@ from fem_bioheat.meshing.anatomy import step
 from fem_bioheat.meshing.checks import validity
 from fem_bioheat.meshing.child_process import in_child_process
 from fem_bioheat.meshing.gmsh_session import gmsh, session
+from fem_bioheat.meshing.needs import NO_NEEDS, Needs
 from fem_bioheat.meshing.scene.scene import Scene
 
 if TYPE_CHECKING:
@@ -39,9 +40,7 @@ class _Model:
     scene: Scene | None = None
 
 
-def generate(
-    geometry: Geometry, options: Mesh, review: Review, needs: source_sizes.Needs = source_sizes.NO_NEEDS
-) -> MeshData:
+def generate(geometry: Geometry, options: Mesh, review: Review, needs: Needs = NO_NEEDS) -> MeshData:
     """Makes the mesh of a geometry, without the cache.
 
     `review` is called with the `MeshInfo` before any time is spent on meshing, and again afterward. It may raise.
@@ -99,7 +98,7 @@ def _unit(geometry: Geometry) -> float:
     return units.conversion(str(geometry.unit), COORDINATE)[0]
 
 
-def _require_few_cells(geometry: Geometry, options: Mesh, review: Review, needs: source_sizes.Needs) -> None:
+def _require_few_cells(geometry: Geometry, options: Mesh, review: Review, needs: Needs) -> None:
     """Raises if a fine mesh would have too many cells, as estimated from a cheap one at the usual scale."""
     with suppress(SolveError):
         usual = _meshed(geometry, Mesh(degree=1), review, needs)
@@ -107,7 +106,7 @@ def _require_few_cells(geometry: Geometry, options: Mesh, review: Review, needs:
             limits.require_cells(0.5 * len(usual.cells) / options.scale**usual.info.dim, is_estimate=True)
 
 
-def _meshed(geometry: Geometry, options: Mesh, review: Review, needs: source_sizes.Needs) -> MeshData:
+def _meshed(geometry: Geometry, options: Mesh, review: Review, needs: Needs) -> MeshData:
     if geometry.kind != "step":
         return _mesh_with_retries(geometry, options, review, needs)
     crash = f"{geometry.label} crashed OpenCASCADE. Heal it in the CAD program, or export each solid as STL."
@@ -115,7 +114,7 @@ def _meshed(geometry: Geometry, options: Mesh, review: Review, needs: source_siz
     return in_child_process(_mesh_with_retries, geometry, options, no_review, needs, crash=crash)
 
 
-def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs: source_sizes.Needs) -> MeshData:
+def _mesh_with_retries(geometry: Geometry, options: Mesh, review: Review, needs: Needs) -> MeshData:
     retry_scales = _RETRY_SCALES[:2] if geometry.kind == "step" else _RETRY_SCALES  # cutting CAD apart is slow
     for attempt, retry_scale in enumerate(retry_scales):
         with session():
@@ -184,7 +183,7 @@ def _naming_keys(geometry: Geometry) -> Geometry:
     return geometry if geometry.kind == "geo" else Geometry.model_construct(axisymmetric=geometry.axisymmetric)
 
 
-def _open(geometry: Geometry, attempt: int, needs: source_sizes.Needs = source_sizes.NO_NEEDS) -> _Model:
+def _open(geometry: Geometry, attempt: int, needs: Needs = NO_NEEDS) -> _Model:
     """Builds the geometry as Gmsh's current model, from its .geo or its script."""
     if geometry.kind == "geo":
         with blamed_on(geometry.label):

@@ -7,10 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.case import Case, RFSource
-from fem_bioheat.case.tissues import any_boils, any_freezes
 from fem_bioheat.mesh.data import MeshData
-from fem_bioheat.meshing.far_vessels import NearVessels
 from fem_bioheat.meshing.gmsh_session import gmsh
 
 GROWTH = {1: 0.05, 2: 0.16, 3: 0.45}  # by dimension: the rise in cell size per distance from a zone; a convention
@@ -47,37 +44,6 @@ class FineZone:
         near = np.linalg.norm(centres - self.centre, axis=1) < self.length / 2 + self.radius + sizes
         coarse = np.flatnonzero(near & (sizes > 1.5 * scale * self.size))
         return all(sizes[cell] <= 1.5 * scale * self.size_at(centres[cell].tolist()) for cell in coarse)
-
-
-@dataclass(frozen=True)
-class Box:
-    """A box along the axes, by its corners in metres."""
-
-    low: tuple[float, ...]
-    high: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What a case asks of its mesh, besides what its geometry does."""
-
-    fine_zones: tuple[FineZone, ...] = ()
-    boils: bool = False
-    is_blunt: bool = False  # no needle has a sharp field at its rim: the rim dries in each pulse, or has no current
-    reached: tuple[Box, ...] = ()  # if there are any, cells may be larger outside them
-    vessels: NearVessels | None = None
-
-    @classmethod
-    def of(cls, case: Case) -> "Needs":
-        """Those that are known with no mesh."""
-        boils, freezes = any_boils(case.tissues), any_freezes(case.tissues)
-        generators = [source for source in case.sources.values() if isinstance(source, RFSource)]
-        is_pulsed = boils and all(generator.pulsing and not generator.control for generator in generators)
-        is_blunt = case.mesh.adapts and (is_pulsed if generators else freezes)
-        return cls(boils=boils, is_blunt=is_blunt, vessels=NearVessels.of(case))
-
-
-NO_NEEDS = Needs()
 
 
 def refine(fine_zones: Sequence[FineZone], unit: float) -> None:

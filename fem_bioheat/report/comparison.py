@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from fem_bioheat.case.display import as_words, everyday_unit
 from fem_bioheat.errors import CaseError
-from fem_bioheat.report import canvas, curves, findings, pictures, slices
+from fem_bioheat.report import canvas, curves, findings, pictures
+from fem_bioheat.report.cutaways import Cutaway, cutaways_of, figure_for
 from fem_bioheat.report.findings import has_lesion
 from fem_bioheat.report.page import Part, render, values_of
 from fem_bioheat.report.tables import Table
@@ -101,14 +102,14 @@ def _overlay(runs: Mapping[str, Result]) -> Figure | None:
         return figure
     if not _have_lesions(runs):
         return None
-    cutaways = slices.cutaways_of(first)
-    figure, panels = slices.figure_for(cutaways, beside=0.1)
+    cutaways = cutaways_of(first)
+    figure, panels = figure_for(cutaways, beside=0.1)
     legend = {name: Line2D([], [], color=f"C{place + 3}") for place, name in enumerate(runs)}
     for axes, cutaway in zip(panels, cutaways, strict=True):
-        views = [slices.Cutaway(run, cutaway.plane) for run in runs.values() if cutaway.plane.cuts(run)]
+        views = [Cutaway(run, cutaway.plane) for run in runs.values() if cutaway.plane.cuts(run)]
         for view in views:
             view.lesion_edge(axes, colour=f"C{list(runs.values()).index(view.result) + 3}")
-        whole = slices.Cutaway(first, cutaway.plane, is_whole=True)
+        whole = Cutaway(first, cutaway.plane, is_whole=True)
         legend |= whole.outline(axes)
         whole.frame(axes, [view.window for view in views if has_lesion(view.result.summary)])
     canvas.legend_below(figure, legend)

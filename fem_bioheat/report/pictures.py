@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from fem_bioheat.report import camera, canvas, curves, slices
+from fem_bioheat.report.cutaways import Cutaway, cells, cutaways_of
 from fem_bioheat.report.findings import energy_accounts, has_ice, has_lesion
 from fem_bioheat.report.margins import margin_figure
 from fem_bioheat.report.rendering import Rendering
@@ -42,7 +43,7 @@ def _evenly_spaced(count: int, most: int) -> list[int]:
 
 
 def over_time(
-    result: Result, cutaways: Sequence[slices.Cutaway], times: Sequence[float], span: Sequence[float] = ()
+    result: Result, cutaways: Sequence[Cutaway], times: Sequence[float], span: Sequence[float] = ()
 ) -> Iterator[Image.Image]:
     """A picture of the temperature at each time: on the planes, or along the line of a 1D run."""
     return slices.slices(result, cutaways, times, span) if cutaways else curves.profiles(result, times)
@@ -57,7 +58,7 @@ def of_study(result: Result) -> Pictures:
 
 def of_run(result: Result, rendering: Rendering, animate: bool) -> Pictures:
     """Draws and saves all the pictures of a run."""
-    folder, cutaways = result.folder / PICTURES, slices.cutaways_of(result)
+    folder, cutaways = result.folder / PICTURES, cutaways_of(result)
     found, times = (
         Pictures(),
         result.times[_evenly_spaced(len(result.times), MAX_ANIMATED if animate else MAX_FRAMES)].tolist(),
@@ -114,7 +115,7 @@ def _animate(frames: Sequence[Image.Image], path: Path) -> None:
         frames[0].copy().save(partial, save_all=True, append_images=frames[1:], duration=milliseconds, loop=0)
 
 
-def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tuple[str, Figure]]:
+def _figures(result: Result, cutaways: Sequence[Cutaway]) -> Iterator[tuple[str, Figure]]:
     if "thermography" in result.summary:
         yield "thermogram", thermogram(result)
         if "camera" in result.summary["thermography"]:
@@ -126,11 +127,11 @@ def _figures(result: Result, cutaways: Sequence[slices.Cutaway]) -> Iterator[tup
     if energy_accounts(result.summary):
         yield "energy", curves.energy(result)
     if cutaways:
-        yield "mesh", slices.cells(result, cutaways)
+        yield "mesh", cells(result, cutaways)
 
 
 def at_the_end(result: Result, span: Sequence[float] = ()) -> Image.Image:
     """One picture of the final state, which is not saved. Its colours take in the temperatures in `span`."""
     if "study" in result.summary:
         return canvas.picture(study_figure(result))
-    return next(over_time(result, slices.cutaways_of(result), result.times[-1:].tolist(), span))
+    return next(over_time(result, cutaways_of(result), result.times[-1:].tolist(), span))

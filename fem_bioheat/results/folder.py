@@ -1,30 +1,20 @@
-"""The results folder's plain files. Only rank 0 uses this."""
+"""A results folder: which files are a run's, whether it may be written to, and its status. Only rank 0 uses this."""
 
-import csv
-import filecmp
-import io
 import json
-import math
 import os
 import shutil
-from collections.abc import Collection, Sequence
-from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, Literal
 
-import tomli_w
-
-from fem_bioheat.arrays import Floats
 from fem_bioheat.case.geometry import IMAGES
 from fem_bioheat.case.schema import STUDIES
-from fem_bioheat.case.section import Key
 from fem_bioheat.errors import CaseError
-from fem_bioheat.results import patient_files
+from fem_bioheat.results.csv_files import HistoryFile
 from fem_bioheat.results.identity import differences
 from fem_bioheat.results.locking import FolderLock
 from fem_bioheat.results.paraview_script import write_paraview_script
 from fem_bioheat.results.slurm_tasks import require_sole_task
-from fem_bioheat.results.writing import damaged_file_error, partial_name, replacing, write_atomically
+from fem_bioheat.results.writing import write_atomically
 
 FORMAT = 1
 CHECKPOINT, CHECKPOINT_MESH, IDENTITY = "checkpoint.h5", "checkpoint-mesh.npz", ".identity.json"
@@ -61,11 +51,6 @@ FILES = (
     *(f"{study}.{kind}" for study in (*STUDIES, "validate") for kind in ("csv", "png")),
 )
 RUNS = ".runs"  # the finished runs of a study, for resuming it
-
-
-def as_text(cell: str) -> str:
-    """A CSV cell for some text, quoted so that a spreadsheet does not run it as a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else cell
 
 
 def _summary(path: Path) -> dict[str, Any] | None:
@@ -134,7 +119,7 @@ class Folder:
         except BaseException:
             self.lock.release()
             raise
-        self._history: BinaryIO | None = None
+        self.history = HistoryFile(path / "history.csv")
         if not keep_runs:
             shutil.rmtree(path / RUNS, ignore_errors=True)
             for step in _steps_in(path):
@@ -182,9 +167,7 @@ class Folder:
     def start_again(self) -> None:
         """Removes what a run has written of its solution, so that another can follow it on a finer mesh."""
         self.lock.require_held()
-        if self._history:
-            self._history.close()
-        self._history = None
+        self.history.close()
         for name in (CHECKPOINT, CHECKPOINT_MESH, "history.csv", "result.xdmf", "result.h5"):
             (self.path / name).unlink(missing_ok=True)
 
@@ -199,99 +182,9 @@ class Folder:
         summary = {"format": FORMAT, "status": status, **content}
         write_atomically(self.path / "summary.json", json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
 
-    def write_case(self, tree: dict[str, Any], portable: set[Path]) -> None:
-        """Writes case.toml. The `portable` input files are copied in, so that it runs again wherever it is moved."""
-
-        def relocated(node: Any, key: Key) -> Any:
-            if isinstance(node, dict):
-                return {name: relocated(value, (*key, name)) for name, value in node.items()}
-            if isinstance(node, tuple):
-                return [relocated(item, (*key, index)) for index, item in enumerate(node)]
-            if not isinstance(node, Path):
-                return node
-            if node.parent.name == STEPS and node.parent == self.path.resolve().parent:
-                return f"../{node.name}"  # the step before, wherever the treatment's folder is moved
-            if node not in portable:
-                return str(node)
-            if name := patient_files.neutral_name(key, node):
-                return self._rewrite_in(node, name, tree["geometry"].get("labels", ()))
-            return self._copy_in(node, node.name)
-
-        write_atomically(self.path / "case.toml", tomli_w.dumps(relocated(tree, ())))
-
-    def _rewrite_in(self, source: Path, name: str, segments: Collection[str]) -> str:
-        """As `_copy_in`, for a patient's file. One that cannot be rewritten is not copied, and keeps its own path."""
-        rewritten = partial_name(self.path / name)
-        try:
-            patient_files.write_copy(source, rewritten, segments)
-            copy = self._copy_in(rewritten, name)
-        except CaseError:  # a script's own file, which need not be one that we read
-            return str(source)
-        finally:
-            rewritten.unlink(missing_ok=True)
-        patient_files.note_original(self.path / copy, source)
-        return copy
-
-    def _copy_in(self, source: Path, name: str) -> str:
-        """Copies a file into inputs/, under a name that no different file has. Returns its path from the folder."""
-        (self.path / "inputs").mkdir(exist_ok=True)
-        target, count = self.path / "inputs" / name, 1
-        while target.exists() and not filecmp.cmp(source, target, shallow=False):
-            count += 1
-            target = target.with_name(f"{count}-{name}")
-        if not target.exists():
-            with replacing(target) as partial:
-                shutil.copyfile(source, partial)
-        return f"inputs/{target.name}"
-
     def write_paraview_script(self) -> None:
         write_paraview_script(self.path)
 
-    def write_table(self, name: str, columns: dict[str, Floats]) -> None:
-        """Writes a CSV file from columns of numbers."""
-        rows = (",".join(f"{value:z.9g}" for value in row) for row in zip(*columns.values(), strict=True))
-        write_atomically(self.path / name, "\n".join([",".join(columns), *rows, ""]))
-
-    def write_rows(self, name: str, rows: Sequence[dict[str, Any]]) -> None:
-        """Writes a CSV file from rows of numbers, text and None. The first row's keys are the headings."""
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(map(as_text, rows[0]))
-        for row in rows:
-            writer.writerow(
-                as_text(x) if isinstance(x, str) else "" if x is None else f"{x:.12g}" for x in row.values()
-            )
-        write_atomically(self.path / name, text.getvalue())
-
-    def add_row(self, row: dict[str, float]) -> None:
-        """Appends a row to history.csv: the whole row, or none of it if the disk fails."""
-        self._history = file = self._history or (self.path / "history.csv").open("ab", buffering=0)
-        writer, size = csv.writer(text := io.StringIO(), lineterminator="\n"), file.tell()
-        if not size:
-            writer.writerow(map(as_text, row))
-        writer.writerow("" if math.isnan(value) else f"{value:.12g}" for value in row.values())
-        left = text.getvalue().encode()
-        try:
-            while left:
-                left = left[file.write(left) :]
-        except OSError as error:
-            file.truncate(size)
-            raise OSError(error.errno, error.strerror, file.name) from None
-
-    def cut_history(self, rows: int) -> None:
-        """Cuts history.csv back to the `rows` that a checkpoint has."""
-        path = self.path / "history.csv"
-        try:
-            with path.open(newline="", encoding="utf-8") as file:
-                kept = list(islice(csv.reader(file), rows + 1))
-            lengths = {len([float(cell or 0) for cell in row]) for row in kept[1:]}
-        except (FileNotFoundError, ValueError, csv.Error):
-            raise damaged_file_error(path) from None
-        if len(kept) <= rows or lengths != {len(kept[0])} or "\0" in "".join(kept[0]):
-            raise damaged_file_error(path)
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(kept)
-        write_atomically(self.path / "history.csv", text.getvalue())
-
     def close(self) -> None:
         self.lock.release()
-        if self._history:
-            self._history.close()
+        self.history.close()

@@ -19,6 +19,7 @@ from fem_bioheat.parallel import on_root
 from fem_bioheat.results import checkpoint_mesh
 from fem_bioheat.results.checkpoint import Checkpoints
 from fem_bioheat.results.claiming import claim_folder
+from fem_bioheat.results.csv_files import write_columns
 from fem_bioheat.results.fields import FieldWriter
 from fem_bioheat.results.folder import STEPS, Folder
 from fem_bioheat.results.job import Job, healthy_frames
@@ -129,7 +130,7 @@ class _Recording:
         )
         if resumes:
             checkpoints.load()
-            on_root(comm, lambda: folder.cut_history(self._rows))
+            on_root(comm, lambda: folder.history.cut(self._rows))
         self._solve(folder, checkpoints, on_row)
         seconds = sum(self._timings.values()) + time.perf_counter() - self._prepared
         return judge(self._case, self._resolution, model, self.accuracy.estimate, self._rows - 1, seconds)
@@ -147,7 +148,7 @@ class _Recording:
             self._fields.add("healthy_temperature", temperature, frame)
         self._fields.finish()
         if skin:
-            on_root(comm, partial(Folder.write_table, folder, "thermogram.csv", skin.table()))
+            on_root(comm, partial(write_columns, self._path / "thermogram.csv", skin.table()))
             if images := skin.camera_file():
                 on_root(comm, partial(write_atomically, self._path / "camera.csv", images))
         if model.case.geometry.kind == "labels" and (not ends or ends[0] == ends[1]):
@@ -165,6 +166,10 @@ class _Recording:
             summary["timings"]["earlier_runs"] = sum(attempt.seconds for attempt in earlier)
         return summary
 
+    def _add_row(self, folder: Folder, row: dict[str, float]) -> None:
+        on_root(self.model.comm, lambda: folder.history.add(row))
+        self._rows += 1
+
     def _solve(self, folder: Folder, checkpoints: Checkpoints, on_row: OnRow) -> None:
         """Takes the steps, with a row of history.csv after each, and a checkpoint when one is due or a signal comes."""
         model, comm = self._job.model, self._job.model.comm
@@ -174,8 +179,7 @@ class _Recording:
                 row = {"time": step.time}
                 for observer in (*self._observers, self._fields):
                     row |= observer.observe(step)
-                on_root(comm, partial(Folder.add_row, folder, row))
-                self._rows += 1
+                self._add_row(folder, row)
                 if self._job.healthy:
                     self._steps.append(step.for_replay())
                 on_row(row)

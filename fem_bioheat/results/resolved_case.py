@@ -2,13 +2,18 @@
 
 from pathlib import Path
 
+import tomli_w
+
 from fem_bioheat.case import Case
 from fem_bioheat.case.section import Tree, as_resolved, leaves
 from fem_bioheat.case.stages import changes_of
 from fem_bioheat.case.steps import with_files
 from fem_bioheat.meshing import cache, scripts
+from fem_bioheat.results.csv_files import write_rows
 from fem_bioheat.results.folder import Folder
+from fem_bioheat.results.inputs import with_inputs_in
 from fem_bioheat.results.provenance import provenance
+from fem_bioheat.results.writing import write_atomically
 
 
 def resolved(case: Case) -> Tree:
@@ -33,8 +38,9 @@ def write_case(folder: Folder, case: Case, studies: Tree, given: Case | None = N
 
     `studies` has the tables of studies to add. `given` is the case before the solver filled in its defaults.
     """
-    folder.write_rows("values.csv", provenance(given or case, resolved(case)))
+    write_rows(folder.path / "values.csv", provenance(given or case, resolved(case)))
     tree = resolved(case) | studies
     files = {value for _, value in leaves(tree) if isinstance(value, Path) and value.is_file()}
     files.discard(case.output.image)  # a scan may identify its patient
-    folder.write_case(tree, {file for file in files if file.suffix != ".py" and not cache.reads_other_files(file)})
+    portable = {file for file in files if file.suffix != ".py" and not cache.reads_other_files(file)}
+    write_atomically(folder.path / "case.toml", tomli_w.dumps(with_inputs_in(folder.path, tree, portable)))

@@ -24,7 +24,7 @@ def join(folder: Folder, solved: Sequence[SolvedStage]) -> None:
                 source["first_pause"] += each.stage.start
     summary = treatment_summary(solved)
     for row in _history(solved):
-        folder.add_row(row)
+        folder.history.add(row)
     indexes = [(each.result.folder / "result.xdmf", each.folder, each.stage.start) for each in solved]
     write_atomically(folder.path / "result.xdmf", joined_text(indexes))
     for name in FINAL_STATE:

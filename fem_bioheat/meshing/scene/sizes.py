@@ -11,8 +11,8 @@ import numpy as np
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case.units import MM
 from fem_bioheat.meshing.gmsh_session import gmsh
+from fem_bioheat.meshing.needs import Box
 from fem_bioheat.meshing.scene.solids import Solids, Vector, unit_vector
-from fem_bioheat.meshing.source_sizes import Box
 
 # By dimension: a factor on the sizes that a script gives for 3D, since cells are cheap in 2D and 1D. A convention.
 FINER = {1: 0.04, 2: 0.4, 3: 1.0}

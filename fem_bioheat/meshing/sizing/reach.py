@@ -12,8 +12,8 @@ from fem_bioheat.case.values import evaluate
 from fem_bioheat.mesh.data import MeshData
 from fem_bioheat.mesh.locate import in_mesh_coordinates
 from fem_bioheat.meshing import beams
+from fem_bioheat.meshing.needs import Box
 from fem_bioheat.meshing.sizing.drives import Tissues, wall_drives
-from fem_bioheat.meshing.source_sizes import Box
 
 # These are conventions. The estimate after the run mends a reach that was too short.
 REACH = 4.0  # depths of a front, beyond which under 2 % of it is left

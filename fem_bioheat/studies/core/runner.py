@@ -14,8 +14,8 @@ from fem_bioheat.case.tissues import flowing_in
 from fem_bioheat.errors import refuse
 from fem_bioheat.fem.domain import Domain
 from fem_bioheat.meshing.checks import case_fit
+from fem_bioheat.meshing.needs import Needs
 from fem_bioheat.meshing.sizing.keeping import meets_demands
-from fem_bioheat.meshing.source_sizes import Needs
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.physics.model import Model
 from fem_bioheat.results.job import Job

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from fem_bioheat.meshing import scripts
 from fem_bioheat.meshing.anatomy.reuse import keeping_anatomies
 from fem_bioheat.parallel import Comm, on_root
 from fem_bioheat.results.claiming import claim_folder
+from fem_bioheat.results.csv_files import write_rows
 from fem_bioheat.results.folder import Folder, check_free
 from fem_bioheat.results.resolved_case import write_case
 from fem_bioheat.results.summary import versions
@@ -139,5 +139,5 @@ def write_findings(comm: Comm, folder: Folder, study: str, title: str, found: Fi
     summary |= {"warnings": list(dict.fromkeys(found.warnings)), "versions": versions()}
     summary["timings"] = {"study": time.perf_counter() - start}
     on_root(comm, lambda: folder.lock.require_held())
-    on_root(comm, partial(Folder.write_rows, folder, f"{study}.csv", found.rows))
+    on_root(comm, lambda: write_rows(folder.path / f"{study}.csv", found.rows))
     on_root(comm, lambda: folder.write_summary("finished", summary))

@@ -16,7 +16,7 @@ from support import ROOT, TISSUE
 
 from fem_bioheat import CaseError, load_case, run
 from fem_bioheat.case import Geometry
-from fem_bioheat.cli import commands
+from fem_bioheat.cli.new import new
 from fem_bioheat.cli.patient_case import suggested_preset
 from fem_bioheat.meshing import generate, scripts
 from fem_bioheat.meshing.anatomy import label_map
@@ -298,7 +298,7 @@ def test_a_new_case_has_presets_by_name_and_a_needle_in_the_tumour():
     Path("masks").mkdir()
     for name, mask in (("liver", LIVER), ("liver_tumor", TUMOUR), ("spleen", 0 * TUMOUR)):
         by_itk(f"masks/{name}.nii.gz", mask)
-    commands.new("cases/a.toml", example="masks")
+    new("cases/a.toml", example="masks")
     case = load_case("cases/a.toml")
     assert {name: own.preset for name, own in case.tissues.items()} == {"liver": "liver", "liver_tumor": "liver-tumour"}
     path = generate.info_of(case.geometry).applicators["needle"]["path"]
