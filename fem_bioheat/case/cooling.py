@@ -13,10 +13,20 @@ from fem_bioheat.errors import CaseError
 HEATING = 42.0  # °C; a boundary that is held above this is part of the treatment. A convention
 
 
-def with_cool_down(case: Case, seconds: float) -> Case:
-    """The case with `seconds` more, in which whatever heated or froze is off. Other coolants go on."""
+def end_of_heating(case: Case) -> float:
+    """When the last source is switched off. It is the run's end if a boundary heats or freezes, or nothing does."""
     assert case.time
     end = case.time.duration
+    stops = [min(stop, end) for source in case.sources.values() for start, stop in source.spans(0, end) if start < end]
+    return end if any(_boundaries(case, end)) else max((stop for stop in stops if stop > 0), default=end)
+
+
+def with_cool_down(case: Case, seconds: float) -> Case:
+    """The case up to the end of its heating, and `seconds` more in which whatever heated or froze is off.
+
+    Other coolants go on.
+    """
+    end = end_of_heating(case)
     values: dict[str, Any] = {"time.duration": end + seconds}
     values["output.times"] = [*(time for time in case.output.times or () if time < end), end]
     for name, source in case.sources.items():

@@ -23,7 +23,8 @@ _UNITS = {
     **{"activation_energy": "J/mol", "power_density": "W/m^3", "intensity": "W/m^2", "frequency": "Hz", "angle": "rad"},
     **{"max_current_rms": "A", "gain": "W/K", "rise": "ohm", "latent_heat": "J/m^3", "speed": "m/s"},
     **dict.fromkeys(("resistance", "impedance"), "ohm"),
-    **{"rate": "W/s", "start": "W", "current_step": "A", "min_pulse": "s", "cool_down": "s"},
+    **{"rate": "W/s", "start": "W", "current_step": "A", "min_pulse": "s"},
+    **{"heating": "s", "cool_down": "s"},
     **{"velocity": "m/s", "clots_below": "m", "pull_back": "m", "clearance": "m", "candidates": "m"},
     **{"dry_specific_heat": "J/kg/K", "equivalent_minutes": "min"},
 }

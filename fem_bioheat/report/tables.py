@@ -121,10 +121,9 @@ def _estimate(summary: dict[str, Any]) -> Iterator[Table]:
 
 def _plan(summary: dict[str, Any]) -> Iterator[Table]:
     plan = summary["plan"]
-    title = "The plan" if plan["feasible"] else "No plan meets the limits. The nearest"
-    values = (plan["values"] or {"burns": len(plan["burns"])}) | (
-        {"cool_down": plan["cool_down"]} if plan.get("cool_down") else {}
-    )
+    title = "This plan meets the limits" if plan["feasible"] else "No plan meets the limits. The nearest"
+    times = ("cool_down",) if "time.duration" in plan["values"] else ("heating", "cool_down")
+    values = (plan["values"] or {"burns": len(plan["burns"])}) | {key: plan[key] for key in times if plan.get(key)}
     yield title, (), [_row(Quantity.of_parameter(path), value) for path, value in values.items()]
     if burns := plan.get("burns"):
         aim = "entry" if "entry" in burns[0] else "direction"

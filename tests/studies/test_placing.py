@@ -28,7 +28,8 @@ def along_the_axis(**heights):
 
 
 def test_a_plan_takes_the_fewest_burns_and_its_case_file_gives_the_same_margin():
-    found = plan(along_the_axis(a=-12, b=-7, c=10), "out", max_burns=4, margin="1 mm").summary["plan"]
+    case = along_the_axis(a=-12, b=-7, c=10).with_values({"sources.rf.on": [[0, 60]], "time.duration": 200})
+    found = plan(case, "out", max_burns=4, margin="1 mm").summary["plan"]
     middles = [burn["tip"][2] + 0.005 for burn in found["burns"]]
     assert found["feasible"]
     assert middles == pytest.approx([-0.0095, 0.01], abs=0.003)
@@ -36,6 +37,9 @@ def test_a_plan_takes_the_fewest_burns_and_its_case_file_gives_the_same_margin()
     assert again["lesion"]["margin"] == pytest.approx(found["outcome"]["margin"])
     assert again["lesion"]["margin"] >= 0.001
     assert again["sources"]["rf"]["energy"] == pytest.approx(2 * 4 * 60)
+    assert again["max_temperature"] == pytest.approx(found["outcome"]["max_temperature"])
+    assert (found["heating"], Result("out/run").times[-1]) == (60, 2 * (60 + found["cool_down"]))
+    assert {60, 120 + found["cool_down"]} <= set(Result("out/run").times)
     assert "Its tracks" in Path("out/report.html").read_text()
 
 

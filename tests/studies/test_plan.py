@@ -54,6 +54,16 @@ def test_a_limit_on_a_final_temperature_holds_at_the_end_of_the_heating():
     assert not found["plan"]["feasible"]
 
 
+def test_a_plan_goes_by_the_time_at_which_its_source_is_switched_off():
+    case, limits = ablation().with_values({"sources.rf.on": [[0, 40]]}), {"probes.near.temperature": {"max": 90}}
+    vary = {"time.duration": {"min": 100, "max": 600}}
+    found = plan(case, "out", vary=vary, margin="9 mm", limits=limits, cool_down=50, report=False).summary["plan"]
+    assert (found["values"]["time.duration"], found["heating"], found["cool_down"]) == (40, 40, 50)
+    assert Result("out/run").times[-2:].tolist() == [40, 90]
+    hot = run(case.with_values({"time.duration": 40, "output": None})).summary["probes"]["near"]
+    assert found["outcome"]["probes.near.temperature"] == pytest.approx(hot["temperature"], abs=0.2)
+
+
 def test_a_plan_ends_the_heating_of_a_hot_wall_too():
     tissue = TISSUE | {"perfusion": 0.01, "damage": LIVER_DAMAGE | {"onset": 42}}
     case = {

@@ -8,7 +8,7 @@ from typing import Any
 
 from fem_bioheat.arrays import Floats
 from fem_bioheat.case import Case
-from fem_bioheat.case.cooling import with_cool_down
+from fem_bioheat.case.cooling import end_of_heating, with_cool_down
 from fem_bioheat.case.responses import Name
 from fem_bioheat.measures.ice import Ice
 from fem_bioheat.measures.lesion import Lesion
@@ -133,11 +133,17 @@ class Attempts:
     def __init__(self, goal: Goal, given: float | None) -> None:
         self._goal, self._given, self._doubled = goal, given, 0
 
+    def heating(self, case: Case) -> float:
+        """How long a try lasts before its cool-down."""
+        if not case.time:
+            return 0.0
+        return end_of_heating(case) if self._goal.follows_cooling else case.time.duration
+
     def with_cool_down(self, case: Case) -> Case:
         """The case with its cool-down."""
         if not (self._goal.follows_cooling and case.time):
             return case
-        return with_cool_down(case, self._given or min(case.time.duration, FIRST_COOL_DOWN) * 2**self._doubled)
+        return with_cool_down(case, self._given or min(self.heating(case), FIRST_COOL_DOWN) * 2**self._doubled)
 
     def lengthen(self, summary: Summary) -> bool:
         """Doubles the cool-down if a run ended too soon, and returns whether the run must be made again."""
@@ -147,33 +153,34 @@ class Attempts:
         return is_short
 
     def attempt(self, runner: Runner, case: Case, adapts: bool = False) -> dict[str, float]:
-        """Solves one try, and returns its outcome for a search, with the `duration` of the heating.
+        """Solves one try, and returns its outcome for a search, with the case's `duration`.
 
         It is on the runner's mesh if that serves it. If it `adapts`, it refines that as a full run would.
         """
         duration, solve = case.time.duration if case.time else 0.0, self._adapt if adapts else self._solve
         runner.renew(self.with_cool_down(case))
-        summary, at_end_of_heating = solve(runner, case, duration)
+        summary, at_end_of_heating = solve(runner, case)
         while self.lengthen(summary):
-            summary, at_end_of_heating = solve(runner, case, duration)
+            summary, at_end_of_heating = solve(runner, case)
         return self._goal.for_search(summary) | at_end_of_heating | {"duration": duration}
 
-    def _solve(self, runner: Runner, case: Case, duration: float) -> tuple[Summary, dict[str, float]]:
+    def _solve(self, runner: Runner, case: Case) -> tuple[Summary, dict[str, float]]:
         """The summary at the end, and the temperatures at the end of the heating."""
         model = runner.model(self.with_cool_down(case))
-        thermometers = _Thermometers(model, self._goal.at_end_of_heating, duration)
+        thermometers = _Thermometers(model, self._goal.at_end_of_heating, self.heating(case))
         with closing(Coupling(model)) as coupling:
             for step in driver.solve(coupling):
                 thermometers.observe(step)
         lesion = [Lesion(model)] if model.damage.laws else []
         return merged_summary([*thermometers.parts, *lesion, Ice(model)]), thermometers.readings
 
-    def _adapt(self, runner: Runner, case: Case, duration: float) -> tuple[Summary, dict[str, float]]:
+    def _adapt(self, runner: Runner, case: Case) -> tuple[Summary, dict[str, float]]:
         """As `_solve`, to the case's tolerance."""
         readings: dict[str, float] = {}
 
         def solve(run: Run) -> SolvedRun:
-            solved = run.solve(also=[thermometers := _Thermometers(run.model, self._goal.at_end_of_heating, duration)])
+            thermometers = _Thermometers(run.model, self._goal.at_end_of_heating, self.heating(case))
+            solved = run.solve(also=[thermometers])
             readings.update(thermometers.readings)
             return solved
 

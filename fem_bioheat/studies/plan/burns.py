@@ -97,12 +97,11 @@ class BurnPlanner:
 
     def _solved(self, tracks: list[Track], path: Path, values: dict[str, float]) -> tuple[Result, float]:
         """Solves burns on some tracks, each with a cool-down that is long enough. Returns that one's length too."""
-        assert self._case.time
         while True:
             changes = on_root(self._comm, lambda: [self._access.changes(track) for track in tracks])
             case = self._attempts.with_cool_down(with_changes(self._case, changes[0] | values))
             assert case.time
-            heating, each = self._case.time.duration, case.time.duration
+            heating, each = self._attempts.heating(self._case), case.time.duration
             steps = [{"name": f"burn {n}", "duration": each, "set": own} for n, own in enumerate(changes, 1)]
             several: dict[str, object] = {"steps": steps, "time.duration": None}
             several["output.times"] = [n * each + heating for n in range(len(steps))]
@@ -113,7 +112,7 @@ class BurnPlanner:
     def _learn_shapes(self, result: Result) -> None:
         burn = Burn(result, "lesion", self._first)
         if burn.is_empty:
-            raise SolveError("One burn makes no lesion that a plan could lay out. Raise its power or time.duration.")
+            raise SolveError("One burn makes no lesion that a plan could lay out. Raise its power or its time.")
         wanted = [Demand(self._covered, "lesion", burn, 1)]
         if len(self._spared):
             zone = "injury" if "injury" in result.field_names else "lesion"
@@ -178,15 +177,17 @@ class BurnPlanner:
 
     def _judged(self, layout: Layout, result: Result, cool_down: float) -> Try:
         outcome = self._goal.outcome(result.summary) | self._access.obstacles.outcome(placements(result.summary))
+        outcome |= {} if "ice" in result.summary else {"max_temperature": result.summary["max_temperature"]}
         return Try(layout, outcome, verdicts.violated(outcome, self._limits), cool_down)
 
     def _findings(self, tries: list[Try], kept: Path) -> Findings:
         best, summary = min(tries, key=lambda each: each.rank), Result(kept).summary
         verdicts.copy_markups(kept)
-        plan = verdicts.summary(best.outcome, self._limits, {}, best.cool_down, len(tries))
+        times = self._attempts.heating(self._case), best.cool_down
+        plan = verdicts.summary(best.outcome, self._limits, {}, times, len(tries))
         plan["burns"] = [self._access.obstacles.summary(track) for track in best.layout.tracks]
         rows = [{"burns": each.count, **each.outcome, "meets_limits": int(not each.violated)} for each in tries]
-        remedy = "Raise plan.max_burns, change the power or time.duration, or ease them."
+        remedy = "Raise plan.max_burns, change the power or the time of heating, or ease them."
         notes = list(verdicts.warnings(best.outcome, self._limits, remedy))
         if self._border and "margin" in best.violated:
             gap, _, border = self._border

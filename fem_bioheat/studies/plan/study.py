@@ -144,7 +144,9 @@ class Planner:
 
     def _run(self, context: StudyContext, case: Case) -> tuple[Result, Final]:
         """Runs a plan in full, into the folder "run", and returns its result and its outcome."""
-        context.progress("the full run")
+        context.progress(
+            f"the full run, with {self._attempts.heating(case):g} s of heating" if case.time else "the full run"
+        )
         with warnings.catch_warnings(action="ignore", category=BioheatWarning):
             result = run(
                 self._attempts.with_cool_down(case), context.path / "run", force=True, report=False, comm=context.comm
@@ -188,9 +190,10 @@ class Planner:
         search = Search(self._try, self._limits, self._cost, context.progress)
         shares, duration = self._find(search, context.progress)
         duration, result, outcome = self._check(context, shares, duration)
-        rows, time = list(self._rows(search, outcome)), self._space.case(shares, duration).time
-        cool_down = float(f"{result.times[-1] - time.duration:.9g}") if time else 0.0
-        summary = verdicts.summary(outcome, self._limits, self._space.values(shares, duration), cool_down, len(rows))
+        rows, heating = list(self._rows(search, outcome)), self._attempts.heating(self._space.case(shares, duration))
+        cool_down = float(f"{result.times[-1] - heating:.9g}") if heating else 0.0
+        values = self._space.values(shares, heating)
+        summary = verdicts.summary(outcome, self._limits, values, (heating, cool_down), len(rows))
         if self._table.least_clearance is not None:
             tracks = [Track.of(own) for own in result.summary["applicators"].values()]
             summary["burns"] = on_root(context.comm, lambda: [self._obstacles.summary(track) for track in tracks])

@@ -32,12 +32,15 @@ def warnings(outcome: Final, limits: Limits, remedy: str) -> Iterator[str]:
         yield f"No plan was found that meets the limits. In the nearest, {misses}. {remedy}"
 
 
-def summary(outcome: Final, limits: Limits, values: dict[str, float], cool_down: float, tries: int) -> dict[str, Any]:
-    """The entry `plan` of summary.json."""
+def summary(
+    outcome: Final, limits: Limits, values: dict[str, float], times: tuple[float, float], tries: int
+) -> dict[str, Any]:
+    """The entry `plan` of summary.json. The `times` are the lengths of the heating and of the cool-down."""
     return {
         "feasible": not violated(outcome, limits),
         "values": values,
-        "cool_down": cool_down,
+        "heating": times[0],
+        "cool_down": times[1],
         "outcome": outcome,
         "limits": {
             key: {"min": finite_or_none(low), "max": finite_or_none(high)} for key, (low, high) in limits.items()
