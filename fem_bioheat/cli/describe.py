@@ -1,6 +1,7 @@
 """The tables that the commands `check` and `mesh` print."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,9 @@ def show_mesh(mesh: MeshData) -> None:
         ("cell size", f"{length(sizes.min())} to {length(sizes.max())}"),
         ("quality", f"least {qualities.min():.2g}, median {np.median(qualities):.2f}, where 1 is a regular cell"),
         ("curving", f"least scaled Jacobian {scaled_jacobians(mesh.points, mesh.cells).min():.2f}"),
-        *((f"region {name}", volume(v, info.dim, info.axisymmetric)) for name, v in mesh.volumes.items()),
+        *((f"region {name}", _volume(mesh, name, own)) for name, own in mesh.volumes.items()),
         *((f"boundary {name}", _extent(mesh, name)) for name in info.boundaries),
-        *((f"applicator {name}", _track(own["path"])) for name, own in info.applicators.items()),
+        *((f"applicator {name}", _track(own)) for name, own in info.applicators.items()),
     ]
     print_table(rows, title="Mesh")
 
@@ -43,8 +44,18 @@ def _extent(mesh: MeshData, name: str) -> str:
     return f"{count:,} {faces}, {millimetres(points.min(axis=0))} to {millimetres(points.max(axis=0))}"
 
 
-def _track(path: Sequence[Sequence[float]]) -> str:
-    return f"tip at {millimetres(path[0], 1)}, shaft toward {millimetres(path[-1], 1)}"
+def _volume(mesh: MeshData, name: str, meshed: float) -> str:
+    words = volume(meshed, mesh.info.dim, mesh.info.axisymmetric)
+    if name not in mesh.unmeshed:
+        return words
+    rest = volume(float(mesh.unmeshed[name] @ mesh.cell_volumes), mesh.info.dim, mesh.info.axisymmetric)
+    return f"{words}, and {rest} with no cells, beyond mesh.vessel_reach"
+
+
+def _track(applicator: dict[str, Any]) -> str:
+    path = applicator["path"]
+    toward = millimetres(applicator.get("entry", path[-1]), 1)
+    return f"tip at {millimetres(path[0], 1)}, shaft toward {toward}, {length(2 * applicator['radius'])} across"
 
 
 def show_case(case: Case, mesh: MeshData) -> None:

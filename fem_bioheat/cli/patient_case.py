@@ -18,6 +18,7 @@ from fem_bioheat.meshing.anatomy.label_map import LabelMap, of_masks, segments_o
 from fem_bioheat.meshing.formats.image import Image
 
 STAND_IN = "muscle"  # for a tissue whose name suggests no preset
+WATTS_PER_MM = 0.7  # of bare metal: a stand-in, at which a cooled needle stays just short of boiling liver
 TUMOUR = r"tumou?r|lesion|metasta|carcinoma|nodule|\b(hcc|gtv|mass)\b"
 # Words for which the library has another name. The first that matches is taken.
 _SYNONYMS = {
@@ -36,9 +37,10 @@ kind = "rf"
 electrodes = ["needle"]
 ground = ["surface"]
 power = "{watts:g} W"
+on = [[0, "12 min"]]
 
 [time]
-duration = "5 min"
+duration = "15 min"  # the lesion goes on growing as the tissue cools
 initial = 37"""
 
 
@@ -56,12 +58,13 @@ def case_for(source: Path, folder: Path) -> tuple[str, list[str]]:
         lines += ['[geometry.needles.needle]  # or from 3D Slicer, as in markups = "needle.mrk.json"']
         lines += [f"{key} = {_typed(value)}" for key, value in needle.items()] + [""]
         doubts.append("The needle's path knows nothing of ribs or organs outside the label map. Set your own.")
+        doubts.append("sources.generator.power and the time of heating are stand-ins, and no advice. Set your own.")
     else:
         doubts.append("No needle was found to fit in the body, so the case has no treatment. Add one.")
     for region, preset in presets.items():
         lines += [f"[tissues.{region}]", *_tissue(region, preset, bool(needle), doubts), ""]
     lines += ["[boundaries.surface]", "temperature = 37"]
-    lines += [_ABLATION.format(watts=round(0.5 * needle["active_length"] / MM))] if needle else []
+    lines += [_ABLATION.format(watts=round(WATTS_PER_MM * needle["active_length"] / MM))] if needle else []
     return "\n".join([*lines, ""]), doubts
 
 

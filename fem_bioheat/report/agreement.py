@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from fem_bioheat.arrays import Floats
-from fem_bioheat.case.display import volume
+from fem_bioheat.case.display import FRAMES, volume
 from fem_bioheat.case.units import MM
 from fem_bioheat.report import DPI, canvas, style
 from fem_bioheat.results.agreement import Agreement
@@ -82,5 +82,6 @@ def _draw(
     kinds, colours = found.predicted.at(places) + 2 * found.measured.at(places), ["white", *COLOURS.values()]
     look: dict = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": 3.5, "interpolation": "nearest"}
     axes.imshow(kinds, origin="lower", extent=(left, end, bottom, top), **look)
-    axes.set(xlabel=f"{'xyz'[right]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
+    names = FRAMES.get(found.summary["frame"], "x, y, z").split(", ")
+    axes.set(xlabel=f"{names[right]} (mm)", ylabel=f"{names[up]} (mm)")
     axes.set_title(f"{'xyz'[out]} = {through[out] / MM:z.1f} mm", fontsize="medium")

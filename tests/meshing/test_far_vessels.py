@@ -1,6 +1,7 @@
 """A patient's vessels get cells only as far as the heat gets."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from support import LIVER_DAMAGE, TISSUE, command
 
 from fem_bioheat import Result, load_case, run
 from fem_bioheat.api.loading import checked_mesh
+from fem_bioheat.cli.describe import show_mesh
 from fem_bioheat.mesh.locate import Locator
 from fem_bioheat.mesh.rastering import holding_cells
 from fem_bioheat.meshing.far_vessels import NearVessels
@@ -46,6 +48,12 @@ def test_a_far_vessel_keeps_its_volume_and_the_answers_with_fewer_cells():
     assert near["mesh"]["cells"] < whole["mesh"]["cells"]
     assert near["max_temperature"] - 37 == pytest.approx(whole["max_temperature"] - 37, rel=0.03)
     assert near["accuracy"]["earlier_runs"] == []
+
+
+def test_the_mesh_table_gives_a_vessels_volume_with_and_without_cells(capsys):
+    show_mesh(checked_mesh(patient()).data)
+    volumes = re.search(r"region vein +([\d.]+) cm³, and ([\d.]+) cm³ with no cells", capsys.readouterr().out).groups()
+    assert sum(map(float, volumes)) == pytest.approx(np.pi * RADIUS**2 * 50e-3, rel=0.04)
 
 
 def test_a_vessel_with_no_cells_carries_its_share_of_the_current():

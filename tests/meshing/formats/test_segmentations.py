@@ -294,12 +294,13 @@ def test_a_niftis_extensions_are_not_copied():
     assert np.array_equal(nibabel.load(copy).dataobj, LABELS)
 
 
-def test_a_new_case_has_presets_by_name_and_a_needle_in_the_tumour():
+def test_a_new_case_has_presets_by_name_and_a_needle_in_the_tumour(capsys):
     Path("masks").mkdir()
     for name, mask in (("liver", LIVER), ("liver_tumor", TUMOUR), ("spleen", 0 * TUMOUR)):
         by_itk(f"masks/{name}.nii.gz", mask)
     new("cases/a.toml", example="masks")
     case = load_case("cases/a.toml")
+    assert "sources.generator.power and the time of heating are stand-ins" in capsys.readouterr().err
     assert {name: own.preset for name, own in case.tissues.items()} == {"liver": "liver", "liver_tumor": "liver-tumour"}
     path = generate.info_of(case.geometry).applicators["needle"]["path"]
     assert 1e3 * np.mean(path[:2], axis=0) == pytest.approx(LARGE, abs=0.3)
