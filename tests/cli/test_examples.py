@@ -26,6 +26,7 @@ def test_breast_thermography_finds_the_warm_spot_over_the_tumour():
     assert skin["contrast"] == pytest.approx(centred["contrast"], abs=0.02)
 
 
+@pytest.mark.long
 def test_cold_stress_starts_at_rest_cools_as_a_half_space_does_and_recovers():
     result = example("cold-stress")
     resting = in_section("breast-thermography", **{"geometry.tumours.tumour.under": None})
@@ -53,6 +54,7 @@ def test_the_resting_eye_matches_saigre(room, published):
     assert example("eye", *settings).summary["probes"]["cornea"]["temperature"] == pytest.approx(published, abs=0.4)
 
 
+@pytest.mark.long
 def test_the_implant_warms_the_eye_alike_in_3d_and_in_section():
     flat = example("eye-implant").summary
     solid = example("eye-implant", "--set=geometry.axisymmetric=false", "--force").summary
@@ -70,6 +72,7 @@ def test_verify_passes_on_two_ranks():
     assert done.stdout.count("NAFEMS T3") == 1
 
 
+@pytest.mark.long
 def test_the_pulsed_needle_pauses_at_each_roll_off_and_keeps_its_energy():
     summary = run(load_case(BENCHMARKS["pulsed"], {"mesh.scale": 1.5})).summary
     assert summary["sources"]["generator"]["pauses"] in (41, 42, 43)
@@ -87,6 +90,7 @@ def test_the_pulsed_needle_in_the_liver_preset_makes_the_lesion_that_was_measure
     assert "numerical error" in warning
 
 
+@pytest.mark.long
 def test_the_four_tines_keep_their_impedance_and_the_vessel_cools_its_side():
     summary = example("four-tine").summary
     impedance = summary["sources"]["generator"]["impedance_start"]
@@ -97,18 +101,21 @@ def test_the_four_tines_keep_their_impedance_and_the_vessel_cools_its_side():
     assert "mesh.max_unknowns = 60,000" in warning
 
 
+@pytest.mark.long
 def test_the_bipolar_pair_holds_its_temperature():
     result = example("bipolar")
     assert result.history["generator.sensor"][abs(result.history["time"] - 250) < 230] == pytest.approx(90, abs=1)
     assert result.summary["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_duodenum_takes_all_of_six_visits():
     summary = example("duodenum").summary
     assert summary["sources"]["beam"]["energy"] == pytest.approx(6 * 18 * 0.1 / (np.pi * 1e-6) * 2e-3, rel=1e-4)
     assert summary["warnings"] == []
 
 
+@pytest.mark.long
 def test_the_choroidal_tumour_absorbs_the_beam_alike_in_3d_and_in_section():
     flat = example("choroidal-laser").summary
     solid = example("choroidal-laser", "--set=geometry.axisymmetric=false", "--force").summary

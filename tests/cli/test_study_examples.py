@@ -6,6 +6,8 @@ from support import command
 
 from fem_bioheat import Result
 
+pytestmark = pytest.mark.long
+
 
 def example(study, name, *more):
     done = command(study, name, *more)

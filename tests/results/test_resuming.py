@@ -192,7 +192,7 @@ def assert_same(resumed, whole):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(n, marks=pytest.mark.long) for n in range(3, 10))])
 def test_two_ranks_that_are_killed_at_any_moment_resume_on_one_to_the_same_lesion(controlled, seed):
     """A checkpoint is written after each step, so most of these kills land within one."""
     (case, whole), chance = controlled, random.Random(seed)

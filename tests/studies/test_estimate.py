@@ -55,6 +55,7 @@ def test_a_healthy_body_is_reported_as_healthy():
     assert "no evidence of a tumour" in summary["warnings"][0]
 
 
+@pytest.mark.long
 def test_the_intervals_hold_the_truth_95_times_in_100():
     times, held = np.arange(20.0, 1201, 20), np.zeros(2, dtype=int)
     clean, case = skin(times), slab(**{CENTRE: [0.045], HEAT: 29000, "mesh.scale": 3, "time.tolerance": 3e-4})
