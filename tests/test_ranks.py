@@ -147,6 +147,16 @@ def test_every_rank_of_a_program_gets_the_result():
     assert on_ranks(2, "program.py").stdout.count("<47.0000>") == 2
 
 
+def test_many_runs_in_one_process_do_not_use_up_the_communicators():
+    Path("program.py").write_text(
+        "import gc, fem_bioheat\ngc.disable()\n"
+        "print(len([fem_bioheat.run('case.toml').summary for _ in range(60)]), 'runs')"
+    )
+    save(as_typed(needle(**{"mesh.scale": 6, "mesh.adapt": False, "time": {"duration": 1, "step": 1}, "output": None})))
+    done = on_ranks(2, "program.py")
+    assert done.stdout.count("60 runs") == 2, done.stderr
+
+
 def test_the_lean_coarse_matrix_of_large_meshes_gives_the_same_solve():
     Path("program.py").write_text(
         "import fem_bioheat, fem_bioheat.parallel\nfrom fem_bioheat.solver.linear import multigrid\n"

@@ -1,5 +1,7 @@
 """The mesh as the equations see it: this rank's cells, their function spaces, named parts and integrals."""
 
+import gc
+import itertools
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -20,6 +22,9 @@ from fem_bioheat.mesh.simplex import Simplex, cell_volumes, in_chunks, quadratur
 from fem_bioheat.parallel import Comm, largest, on_all, on_root, smallest, total
 
 PART = 1  # the number that every part has in its integrals, so that one compiled form serves them all
+MODELS_BETWEEN_COLLECTIONS = 8  # each holds 40 or more of the 2048 communicators that MPICH allows a process
+
+_models = itertools.count(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +76,11 @@ class Domain:
         self.walls = {name: self.own_facets(rows) for name, rows in walls.items()}  # as the solid cells see them
         self.everywhere = self.regions(self.info.regions)
         self.solid = self.regions([n for n in self.info.regions if n not in flowing]) if flowing else self.everywhere
+
+    def make_room_for_a_model(self) -> None:
+        """Now and then, frees the communicators of earlier models, which Python collects too seldom for a study."""
+        if self.comm.size > 1 and next(_models) % MODELS_BETWEEN_COLLECTIONS == 0:
+            gc.collect()
 
     def own_facets(self, rows: Indices) -> Part:
         """This rank's facets that lie on some rows of (cell, facet) of the whole mesh."""

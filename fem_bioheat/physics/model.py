@@ -46,6 +46,7 @@ class Model:
     """
 
     def __init__(self, case: Case, domain: Domain) -> None:
+        domain.make_room_for_a_model()
         self.case, self.domain, self.comm = case, domain, domain.comm
         self.temperature, self.rate = T, rate = fem.Function(domain.space), fem.Function(domain.space)
         self.damage = DamageField(domain, laws_of(case))
