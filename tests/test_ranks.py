@@ -149,12 +149,11 @@ def test_every_rank_of_a_program_gets_the_result():
 
 def test_many_runs_in_one_process_do_not_use_up_the_communicators():
     Path("program.py").write_text(
-        "import gc, fem_bioheat\ngc.disable()\n"
-        "print(len([fem_bioheat.run('case.toml').summary for _ in range(60)]), 'runs')"
+        "import gc, fem_bioheat\ngc.disable()\nfor _ in range(60): fem_bioheat.run('case.toml')"
     )
     save(as_typed(needle(**{"mesh.scale": 6, "mesh.adapt": False, "time": {"duration": 1, "step": 1}, "output": None})))
     done = on_ranks(2, "program.py")
-    assert done.stdout.count("60 runs") == 2, done.stderr
+    assert done.returncode == 0, done.stderr[-1000:]
 
 
 def test_the_lean_coarse_matrix_of_large_meshes_gives_the_same_solve():
@@ -256,3 +255,13 @@ def test_ranks_agree_on_a_microwave_in_tissue_that_changes():
     shared = Result("out").summary
     assert shared["sources"]["mw"] == pytest.approx(serial["sources"]["mw"], rel=1e-3)
     assert shared["max_temperature"] == pytest.approx(serial["max_temperature"], abs=0.05)
+
+
+@pytest.mark.long
+def test_a_factorisation_that_outgrows_its_first_estimate_of_memory_is_solved():
+    """With MUMPS's default workspace, this mesh's coarse level fails on two ranks."""
+    metal = "{ tip = [0.04607, 0.002866, 0.01385], direction = [62, 48, 0], active_length = 0.03 }"
+    settings = f"geometry.needles.needle={metal}", "sources.generator.power=21.82", "sources.generator.on=[[0, 681.6]]"
+    done = command("run", "patient", "-n", "2", "--no-report", *(f"--set={each}" for each in settings))
+    assert done.returncode == 0, done.stderr
+    assert Result("results/patient").summary["lesion"]["volume"] == pytest.approx(5.2e-6, rel=0.05)

@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem, la
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+from petsc4py import PETSc
 
 from fem_bioheat.arrays import Floats, Indices, Mask
 from fem_bioheat.fem.partitioning import distribute
@@ -78,9 +79,11 @@ class Domain:
         self.solid = self.regions([n for n in self.info.regions if n not in flowing]) if flowing else self.everywhere
 
     def make_room_for_a_model(self) -> None:
-        """Now and then, frees the communicators of earlier models, which Python collects too seldom for a study."""
-        if self.comm.size > 1 and next(_models) % MODELS_BETWEEN_COLLECTIONS == 0:
-            gc.collect()
+        """Collective. Frees the communicators of earlier models, which Python collects too seldom for a long study."""
+        if self.comm.size > 1:
+            if next(_models) % MODELS_BETWEEN_COLLECTIONS == 0:  # the ranks' counts may differ
+                gc.collect()
+            PETSc.garbage_cleanup(self.comm)  # PETSc keeps what Python has collected until all ranks ask
 
     def own_facets(self, rows: Indices) -> Part:
         """This rank's facets that lie on some rows of (cell, facet) of the whole mesh."""

@@ -21,6 +21,7 @@ DIRECT_BELOW = {1: math.inf, 2: 300_000, 3: 5_000}  # by dimension
 OWN_FACTOR_BELOW = 20_000  # PETSc's own factorisation, and MUMPS's above
 MULTIGRID_ABOVE = 40_000  # for a time step, whose mass term keeps cheaper methods quick until then
 DIRECT_COARSE_BELOW = 150_000  # for the coarse level, and GAMG above
+SPARE_WORKSPACE = 100  # % above MUMPS's estimate. Its own 20 % can run out on several ranks
 MAX_RELAXATIONS = 300  # iterations with SOR alone, after which a costlier preconditioner takes over
 
 # Chebyshev's smoother, PETSc's default, estimates an eigenvalue, and breaks down where a small part conducts well.
@@ -43,7 +44,7 @@ def _factorisation(symmetric: bool, is_small: bool, ranks: int) -> Options:
     """MUMPS's, unless the matrix is so small that each rank factors it all sooner than MUMPS would start."""
     kind = "cholesky" if symmetric else "lu"
     if not is_small:
-        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps"}
+        return {"pc_type": kind, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": SPARE_WORKSPACE}
     own = {"pc_type": kind, "pc_factor_mat_ordering_type": "nd"}
     return {"pc_type": "redundant", **{f"redundant_{key}": value for key, value in own.items()}} if ranks > 1 else own
 
