@@ -13,7 +13,8 @@ METAL = [
     "boundaries.needle=",
     "sources.generator.power=2",
 ]
-OVER_TIME = ["time.duration=30", "time.max_step=30", "output.times=[]"]
+# With no adapting, since the small lesion of so short a burn would be solved again with shorter steps.
+OVER_TIME = ["time.duration=30", "time.max_step=30", "output.times=[]", "mesh.adapt=false"]
 CASES = {"steady": STEADY, "steady, metal needle": STEADY + METAL, "over time": OVER_TIME}
 
 
