@@ -183,8 +183,8 @@ class BurnPlanner:
     def _findings(self, tries: list[Try], kept: Path) -> Findings:
         best, summary = min(tries, key=lambda each: each.rank), Result(kept).summary
         verdicts.copy_markups(kept)
-        times = self._attempts.heating(self._case), best.cool_down
-        plan = verdicts.summary(best.outcome, self._limits, {}, times, len(tries))
+        heating = self._attempts.heating(self._case)
+        plan = verdicts.summary(best.outcome, self._limits, {}, heating, best.cool_down, len(tries))
         plan["burns"] = [self._access.obstacles.summary(track) for track in best.layout.tracks]
         rows = [{"burns": each.count, **each.outcome, "meets_limits": int(not each.violated)} for each in tries]
         remedy = "Raise plan.max_burns, change the power or the time of heating, or ease them."

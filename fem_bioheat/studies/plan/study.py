@@ -193,7 +193,7 @@ class Planner:
         rows, heating = list(self._rows(search, outcome)), self._attempts.heating(self._space.case(shares, duration))
         cool_down = float(f"{result.times[-1] - heating:.9g}") if heating else 0.0
         values = self._space.values(shares, heating)
-        summary = verdicts.summary(outcome, self._limits, values, (heating, cool_down), len(rows))
+        summary = verdicts.summary(outcome, self._limits, values, heating, cool_down, len(rows))
         if self._table.least_clearance is not None:
             tracks = [Track.of(own) for own in result.summary["applicators"].values()]
             summary["burns"] = on_root(context.comm, lambda: [self._obstacles.summary(track) for track in tracks])

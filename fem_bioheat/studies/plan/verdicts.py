@@ -33,14 +33,14 @@ def warnings(outcome: Final, limits: Limits, remedy: str) -> Iterator[str]:
 
 
 def summary(
-    outcome: Final, limits: Limits, values: dict[str, float], times: tuple[float, float], tries: int
+    outcome: Final, limits: Limits, values: dict[str, float], heating: float, cool_down: float, tries: int
 ) -> dict[str, Any]:
-    """The entry `plan` of summary.json. The `times` are the lengths of the heating and of the cool-down."""
+    """The entry `plan` of summary.json."""
     return {
         "feasible": not violated(outcome, limits),
         "values": values,
-        "heating": times[0],
-        "cool_down": times[1],
+        "heating": heating,
+        "cool_down": cool_down,
         "outcome": outcome,
         "limits": {
             key: {"min": finite_or_none(low), "max": finite_or_none(high)} for key, (low, high) in limits.items()
